@@ -1,0 +1,17 @@
+"""Ozonesonde and lidar profiles in xarray, with a traceable uncertainty for every value."""
+
+from xsonde import accessors as _accessors  # noqa: F401  (registers .sonde and .lidar)
+from xsonde.core.errors import FileError, XsondeError, XsondeWarning
+from xsonde.core.flags import Assumed, Correction, LevelQuality, Quality
+from xsonde.core.version import __version__
+
+__all__ = [
+    "Assumed",
+    "Correction",
+    "FileError",
+    "LevelQuality",
+    "Quality",
+    "XsondeError",
+    "XsondeWarning",
+    "__version__",
+]

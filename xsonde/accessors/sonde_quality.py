@@ -1,0 +1,7 @@
+"""Methods that add a station's history to its flights and check them."""
+
+from xsonde.accessors.base import Accessor
+
+
+class SondeQualityMethods(Accessor):
+    """Methods that add a station's history to its flights and check them."""

@@ -1,0 +1,1 @@
+"""The variable table, units, the uncertainty model, block execution and errors."""

@@ -1,0 +1,10 @@
+"""Physical constants, in SI units (CODATA 2018 unless noted)."""
+
+AVOGADRO = 6.02214076e23  # 1/mol
+BOLTZMANN = 1.380649e-23  # J/K
+GAS_CONSTANT = AVOGADRO * BOLTZMANN  # J/(mol K)
+SPEED_OF_LIGHT = 299_792_458.0  # m/s
+STANDARD_GRAVITY = 9.80665  # m/s^2
+ZERO_CELSIUS = 273.15  # K
+MOLAR_MASS_OF_AIR = 0.0289644  # kg/mol, dry (US Standard Atmosphere 1976)
+DOBSON_UNIT = 446.2e-6  # mol/m^2, as UDUNITS defines it

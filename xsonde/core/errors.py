@@ -1,0 +1,52 @@
+"""The errors and the warning that xsonde raises about input."""
+
+import warnings
+from collections.abc import Iterable
+from inspect import currentframe
+from typing import Any
+
+
+class XsondeError(ValueError):
+    """Input that xsonde cannot use."""
+
+
+class FileError(XsondeError):
+    """A file that cannot be read or written: ``source``, ``line`` (if known) and ``cause``."""
+
+    def __init__(self, source: object, cause: str, line: int | None = None) -> None:
+        self.source = str(source)
+        self.cause = cause
+        self.line = line
+        place = self.source if line is None else f"{self.source}, line {line}"
+        super().__init__(f"{place}: {cause}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Workers send errors back by pickle, which would otherwise pass the message alone.
+        return type(self), (self.source, self.cause, self.line)
+
+
+class XsondeWarning(UserWarning):
+    """Something was assumed, skipped or flagged, and the work went on."""
+
+
+def warn(message: str, category: type[XsondeWarning] = XsondeWarning) -> None:
+    """Give a warning that points at the user's line, however deep the call."""
+    frame, depth = currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "xsonde":
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)
+
+
+def raise_faults(heading: str, faults: Iterable[str]) -> None:
+    """Raise one error that lists every fault, if there is any."""
+    listed = [f"\n  - {fault}" for fault in faults]
+    if listed:
+        raise XsondeError(f"{heading}:{''.join(listed)}")
+
+
+def check_choice(argument: str, value: object, choices: Iterable[object]) -> None:
+    """Raise unless ``value`` is one of ``choices``."""
+    allowed = list(choices)
+    if not any(isinstance(value, type(choice)) and value == choice for choice in allowed):
+        listed = ", ".join(repr(choice) for choice in allowed)
+        raise XsondeError(f"{argument} must be one of {listed}, not {value!r}")

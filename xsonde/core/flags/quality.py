@@ -1,0 +1,27 @@
+"""What is wrong with a whole profile."""
+
+from enum import IntFlag
+
+
+class Quality(IntFlag):
+    """The bits of ``quality``."""
+
+    UNREADABLE = 1 << 0
+    DUPLICATE = 1 << 1
+    NOT_ECC = 1 << 2
+    NOT_PROCESSED = 1 << 3
+    LOW_BURST = 1 << 4
+    LONG_GAP = 1 << 5
+    IMPLAUSIBLE_OZONE = 1 << 6
+    HEADER_MISMATCH = 1 << 7
+    REFERENCE_MISMATCH = 1 << 8
+
+
+#: The flags that keep a profile out of means, comparisons and trends by default.
+BAD_PROFILE = (
+    Quality.UNREADABLE
+    | Quality.DUPLICATE
+    | Quality.IMPLAUSIBLE_OZONE
+    | Quality.HEADER_MISMATCH
+    | Quality.REFERENCE_MISMATCH
+)

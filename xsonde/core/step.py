@@ -1,0 +1,220 @@
+"""The door of every step: table units and plain arrays inside, the caller's own outside."""
+
+import functools
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Concatenate, ParamSpec
+
+import numpy as np
+import pint
+import xarray as xr
+
+from xsonde.core.errors import XsondeError, raise_faults
+from xsonde.core.uncertainty.names import budget_member
+from xsonde.core.units import conversion, convert, define_extra_units, pint_spelling
+from xsonde.core.variables import VARIABLES, labelled
+from xsonde.core.version import FORMAT_VERSION, __version__
+
+P = ParamSpec("P")
+Step = Callable[Concatenate[xr.Dataset, P], xr.Dataset]
+
+# Nobody gives these in other units, so a bare number is no risk.
+_SELF_EVIDENT_UNITS = ("1", "degrees_north", "degrees_east")
+
+
+def step(*required: str) -> Callable[[Step[P]], Step[P]]:
+    """Make a function of a :func:`standardize`-d Dataset accept any units, and give them back."""
+
+    def decorate(function: Step[P]) -> Step[P]:
+        @functools.wraps(function)
+        def wrapper(ds: xr.Dataset, /, *args: P.args, **kwargs: P.kwargs) -> xr.Dataset:
+            door = _Door()
+            return door.leave(function(door.enter(ds, required), *args, **kwargs))
+
+        return wrapper
+
+    return decorate
+
+
+def standardize(ds: xr.Dataset, required: Iterable[str] = ()) -> xr.Dataset:
+    """Return the Dataset without pint quantities, in the table's units and types, still lazy.
+
+    One error lists every required variable that is absent, and every missing or wrong unit.
+    """
+    return _Door().enter(ds, required)
+
+
+def with_history(ds: xr.Dataset, line: str) -> xr.Dataset:
+    """Add a line to ``history``. It has no clock time, so that equal work gives equal results."""
+    lines = [*str(ds.attrs.get("history", "")).splitlines(), f"xsonde {__version__}: {line}"]
+    return ds.assign_attrs(history="\n".join(lines))
+
+
+def variables_or_missing(
+    ds: xr.Dataset, names: Iterable[str], dims: tuple[str, ...] = ()
+) -> dict[str, xr.Variable]:
+    """Take variables by name; an absent one is NaN, empty text or a zero flag over ``dims``."""
+    sizes = {dim: ds.sizes.get(dim, 1) for dim in dims}
+    return {n: ds.variables[n] if n in ds.variables else _missing(n, sizes) for n in names}
+
+
+def _missing(name: str, sizes: Mapping[str, int]) -> xr.Variable:
+    definition = VARIABLES[name]
+    values = np.full(tuple(sizes.values()), definition.missing, definition.dtype)
+    return labelled(name, tuple(sizes), values)
+
+
+def _table_units(name: Hashable) -> tuple[str | None, bool]:
+    """Return the units that a variable has inside a step, and whether it is a difference."""
+    if name in VARIABLES:
+        definition = VARIABLES[str(name)]
+        return definition.units, definition.is_difference
+    parent, role = budget_member(name) or ("", "")
+    if parent in VARIABLES and role in ("uncertainty", "pattern"):
+        return VARIABLES[parent].units, True
+    return None, False
+
+
+@dataclass
+class _Door:
+    """Remembers the form in which a Dataset came, to hand the result back in it."""
+
+    quantity_class: Any = None
+    given_units: dict[Hashable, str] = field(default_factory=dict)
+    #: For each converted variable, its data inside and the variable as given.
+    originals: dict[Hashable, tuple[Any, xr.Variable]] = field(default_factory=dict)
+
+    def enter(self, ds: xr.Dataset, required: Iterable[str]) -> xr.Dataset:
+        faults = [_absence(name) for name in required if name not in ds.variables]
+        version = ds.attrs.get("xsonde_format_version", FORMAT_VERSION)
+        if not str(version).isdigit() or int(version) > FORMAT_VERSION:
+            faults.append(f"it is stored in format version {version}: upgrade xsonde")
+        changed = {}
+        for name, variable in ds.variables.items():
+            try:
+                standard = _in_table_type(name, self._in_table_units(name, self._plain(variable)))
+            except XsondeError as error:
+                faults.append(f"{name}: {error}")
+            else:
+                if standard is not variable:
+                    changed[name] = standard
+        raise_faults("This Dataset cannot be used", faults)
+        return _replaced(ds, changed)
+
+    def leave(self, ds: xr.Dataset) -> xr.Dataset:
+        if self.given_units:
+            restored = {n: self._in_given_units(n, v) for n, v in ds.variables.items()}
+            ds = _replaced(ds, {n: v for n, v in restored.items() if v is not ds.variables[n]})
+        if self.quantity_class is None:
+            return ds
+        define_extra_units(self.quantity_class._REGISTRY)
+        # An index stays plain, or selecting by bare numbers would fail.
+        names = [n for n, v in ds.variables.items() if "units" in v.attrs and n not in ds.xindexes]
+        return _replaced(ds, {name: self._quantified(ds.variables[name]) for name in names})
+
+    def _plain(self, variable: xr.Variable) -> xr.Variable:
+        # The public .data would load a variable that is still on disk.
+        quantity = variable._data
+        if not isinstance(quantity, pint.Quantity):
+            return variable
+        self.quantity_class = type(quantity)
+        units = format(quantity.units, "D").replace("dimensionless", "1")
+        return xr.Variable(variable.dims, quantity.magnitude, {**variable.attrs, "units": units})
+
+    def _quantified(self, variable: xr.Variable) -> xr.Variable:
+        attrs = dict(variable.attrs)
+        quantity = self.quantity_class(variable.data, pint_spelling(attrs.pop("units")))
+        return xr.Variable(variable.dims, quantity, attrs)
+
+    def _in_table_units(self, name: Hashable, variable: xr.Variable) -> xr.Variable:
+        wanted, is_difference = _table_units(name)
+        given = variable.attrs.get("units")
+        if wanted is None or given == wanted:
+            return variable
+        if variable.dtype.kind == "m":
+            variable, given = variable / np.timedelta64(1, "s"), "s"
+        elif given is None and wanted in _SELF_EVIDENT_UNITS:
+            given = wanted
+        elif given is None:
+            raise XsondeError(f"it has no units; set its 'units' attribute, such as {wanted!r}")
+        if is_difference and given in ("%", "percent") and wanted != "%":
+            return _converted(variable, "%", "%", is_difference)  # obsarray's relative uncertainty
+        standard = _converted(variable, str(given), wanted, is_difference)
+        if conversion(str(given), wanted) != (1, 0):
+            self.given_units[name] = str(given)
+            self.originals[name] = standard.data, variable
+        return standard
+
+    def _in_given_units(self, name: Hashable, variable: xr.Variable) -> xr.Variable:
+        inside, is_difference = _table_units(name)
+        owner = name if name in VARIABLES else (budget_member(name) or (name,))[0]
+        given = self.given_units.get(owner)
+        if given is None or inside is None or variable.attrs.get("units") != inside:
+            return variable
+        if is_difference and conversion(given, inside)[1] != 0:
+            return variable  # as a quantity, an uncertainty of 0.5 degC would be 273.65 K
+        data, original = self.originals.get(name, (None, variable))
+        if variable.data is data and original.attrs.get("units") == given:
+            return xr.Variable(variable.dims, original.data, {**variable.attrs, "units": given})
+        return _converted(variable, inside, given, is_difference)
+
+
+def _absence(name: str) -> str:
+    definition = VARIABLES[name]
+    units = f", in {definition.units} or a compatible unit" if definition.units else ""
+    return f"{name}: it is missing ({definition.long_name}{units})"
+
+
+def _converted(variable: xr.Variable, source: str, target: str, is_difference: bool) -> xr.Variable:
+    data = convert(variable.data, source, target, is_difference=is_difference)
+    return xr.Variable(variable.dims, data, {**variable.attrs, "units": target})
+
+
+def _in_table_type(name: Hashable, variable: xr.Variable) -> xr.Variable:
+    """Undo what storage and ``where`` do to types: fixed-width text, flags that became floats."""
+    if name in VARIABLES:
+        wanted = np.dtype(VARIABLES[str(name)].dtype)
+    elif (budget_member(name) or ("", ""))[1] == "group":
+        wanted = np.dtype(object)
+    else:
+        return variable
+    if isinstance(variable, xr.IndexVariable) or wanted.kind == "M":
+        return variable
+    if wanted.kind == "O":
+        return _as_text(variable)
+    if variable.dtype == wanted:
+        return variable
+    if variable.dtype.kind not in "fiub":
+        raise XsondeError(f"it must hold numbers, not {variable.dtype}")
+    return (variable.fillna(0) if wanted.kind == "i" else variable).astype(wanted)
+
+
+def _as_text(variable: xr.Variable) -> xr.Variable:
+    if variable.chunks is not None:
+        if variable.data.name.startswith("as_text-"):
+            return variable
+        text = variable.data.map_blocks(_text_block, meta=np.empty(0, object), token="as_text")
+    elif (text := _text_block(variable.values)) is variable._data:
+        return variable
+    return xr.Variable(variable.dims, text, variable.attrs)
+
+
+def _text_block(values: Any) -> Any:
+    values = np.asarray(values)
+    if values.dtype == object and set(map(type, values.flat)) <= {str}:
+        return values
+    return np.array([_as_word(item) for item in values.flat], object).reshape(values.shape)
+
+
+def _as_word(item: Any) -> str:
+    if isinstance(item, bytes):
+        return item.decode()
+    return "" if item is None or item != item else str(item)
+
+
+def _replaced(ds: xr.Dataset, changed: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
+    if not changed:
+        return ds
+    coords = {name: variable for name, variable in changed.items() if name in ds.coords}
+    data = {name: variable for name, variable in changed.items() if name not in coords}
+    return ds.assign_coords(coords).assign(data)

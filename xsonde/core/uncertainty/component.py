@@ -1,0 +1,48 @@
+"""One source of uncertainty, with how its error correlates."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import xarray as xr
+
+Correlation: TypeAlias = Literal["random", "systematic"]
+
+
+@dataclass(frozen=True)
+class Component:
+    """The standard uncertainty that one source gives a variable, in the variable's units.
+
+    The error of a profile is ``Σₖ zₖ · patternₖ + noise``, with independent standard normal zₖ.
+
+    Attributes
+    ----------
+    source
+        The name after ``X_uncertainty_``.
+    magnitude
+        The standard uncertainty, never negative, with the variable's dimensions.
+    along
+        ``"systematic"``: the patterns are the whole error, and without any the magnitude is the
+        one pattern. ``"random"``: what the patterns leave of the magnitude is noise.
+    between
+        Whether all profiles share each zₖ (``"systematic"``) or none do. Noise is never shared.
+    patterns
+        Signed errors, (..., ``mode_<source>``, level). NaN modes are padding.
+    lags
+        Correlation of the noise at level i with that at level i + lag, for lag 1 and up, as
+        (..., ``lag_<source>``, level). Without it the noise is white.
+    group
+        Text labels that take the place of ``between``: profiles with the same label share mode k,
+        and an empty label shares nothing. A label with a mode dimension names each mode's error
+        in full, as ``"<label>#<k>"``, so that it may sit at any place along that dimension.
+    comment
+        Where the figure comes from, or which reading of it was taken.
+    """
+
+    source: str
+    magnitude: xr.Variable
+    along: Correlation
+    between: Correlation
+    patterns: xr.Variable | None = None
+    lags: xr.Variable | None = None
+    group: xr.Variable | None = None
+    comment: str = ""

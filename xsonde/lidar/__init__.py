@@ -1,0 +1,1 @@
+"""Lidar physics, processing steps and simulator."""

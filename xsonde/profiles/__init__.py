@@ -1,0 +1,1 @@
+"""What holds for any profile: columns, grids, means, comparisons and trends."""

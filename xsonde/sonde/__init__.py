@@ -1,0 +1,1 @@
+"""Ozonesonde physics, processing steps and simulator."""
