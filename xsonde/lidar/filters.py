@@ -1,0 +1,235 @@
+"""Digital filters for smoothing and differentiating, with widths that may vary with height.
+
+Coefficients come as an array (level, 2N + 1), centred and padded with zeros, such that
+
+    y[i] = Σₙ c[i, N + n] · x[i + n],   n = −N … N.
+
+A smoothing filter keeps a constant. A derivative filter gives the slope per level, so its result
+is still to be divided by the step.
+"""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+
+from xsonde.core.arrays import Array, Floats
+from xsonde.core.errors import XsondeError
+
+#: Pairs of (altitude in m, value): linear between them, and constant beyond the ends.
+ByAltitude: TypeAlias = tuple[tuple[float, float], ...]
+
+# Far wider than any lidar's filter, and small enough that the coefficients fit in memory.
+_MOST_POINTS = 4001
+# Coefficients copied from print are rounded.
+_PRINT_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class _Window:
+    """A family of filters, of which ``points`` or ``width`` picks one for each level."""
+
+    points: int | ByAltitude | None = None
+    width: float | ByAltitude | None = None
+
+    kind: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        if (self.points is None) == (self.width is None):
+            raise XsondeError(f"a {self.kind} filter needs either points or width (in m)")
+        for name in ("points", "width"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, _checked_extent(name, getattr(self, name)))
+        if isinstance(self.points, Real) and self.points % 2 != 1:
+            raise XsondeError(f"points must be an odd whole number, not {self.points}")
+
+    def smoothing(self, altitude: Floats) -> Floats:
+        """Smoothing coefficients (level, 2N + 1) for evenly spaced altitudes in m."""
+        return self._by_level(altitude, order=0)
+
+    def derivative(self, altitude: Floats) -> Floats:
+        """Coefficients (level, 2N + 1) of the slope per level, for evenly spaced altitudes in m."""
+        return self._by_level(altitude, order=1)
+
+    def _by_level(self, altitude: Floats, order: int) -> Floats:
+        halves = self._half_widths(np.atleast_1d(np.asarray(altitude, float)), order)
+        distinct, which = np.unique(halves, return_inverse=True)
+        widest = int(distinct.max(initial=0))
+        rows = np.zeros((distinct.size, 2 * widest + 1))
+        for row, half in zip(rows, distinct, strict=True):
+            row[widest - half : widest + half + 1] = self._row(int(half), order) if half else 1
+        # Exact symmetry, so that no rounding error leaks the signal's level into its slope.
+        return ((rows + (-1) ** order * rows[:, ::-1]) / 2)[which]
+
+    def _half_widths(self, altitude: Floats, order: int) -> Array:
+        fewest = self._fewest_points(order)
+        if self.points is not None:
+            points = _at(self.points, altitude)
+            if (points < fewest).any():
+                use = ("smoothing", "derivative")[order]
+                raise XsondeError(f"this {self.kind} {use} filter needs at least {fewest} points")
+        elif self.width is not None and altitude.size > 1:
+            step = abs(altitude[-1] - altitude[0]) / (altitude.size - 1)
+            points = np.maximum(_at(self.width, altitude) / step, fewest)
+        else:
+            raise XsondeError("a filter with a width in m needs at least two levels")
+        if not (points <= _MOST_POINTS).all():
+            raise XsondeError(f"a filter may have at most {_MOST_POINTS} points: sum bins first")
+        return np.floor(points / 2 + 1e-9).astype(int)
+
+    def _fewest_points(self, order: int) -> int:
+        return 1 + 2 * order
+
+    def _weights(self, points: int) -> Floats:
+        return np.ones(points)
+
+    def _row(self, half: int, order: int) -> Floats:
+        """The weighted mean, or the slope of the weighted least-squares line."""
+        weights = self._weights(2 * half + 1)
+        powers = np.arange(-half, half + 1) ** order
+        return weights * powers / np.sum(weights * powers**2)
+
+
+@dataclass(frozen=True)
+class Boxcar(_Window):
+    """A running mean; as a derivative, the slope of a line fitted over the window.
+
+    Parameters
+    ----------
+    points
+        The odd length of the filter in levels, or pairs of (altitude in m, length). Between the
+        pairs the length is interpolated to the nearest odd number.
+    width
+        In place of ``points``: the full length in m, or pairs of (altitude in m, length in m).
+    """
+
+    kind: ClassVar[str] = "boxcar"
+
+
+@dataclass(frozen=True)
+class Hann(_Window):
+    """A mean, or the slope of a fitted line, weighted by ½ + ½ cos(πn/N).
+
+    The two end points have zero weight and count in ``points``. Parameters as for :class:`Boxcar`.
+    """
+
+    kind: ClassVar[str] = "hann"
+
+    def _fewest_points(self, order: int) -> int:
+        return 1 + 4 * order
+
+    def _weights(self, points: int) -> Floats:
+        return np.hanning(points)
+
+
+@dataclass(frozen=True)
+class Blackman(_Window):
+    """A mean, or the slope of a fitted line, weighted by 0.42 + 0.5 cos(πn/N) + 0.08 cos(2πn/N).
+
+    The two end points have zero weight and count in ``points``. Parameters as for :class:`Boxcar`.
+    """
+
+    kind: ClassVar[str] = "blackman"
+
+    def _fewest_points(self, order: int) -> int:
+        return 1 + 4 * order
+
+    def _weights(self, points: int) -> Floats:
+        return np.blackman(points).clip(0)
+
+
+@dataclass(frozen=True)
+class SavitzkyGolay(_Window):
+    """The value or slope of a least-squares polynomial (Savitzky and Golay, 1964).
+
+    ``degree`` is that of the polynomial, from 1 to 10. Other parameters as for :class:`Boxcar`.
+    """
+
+    degree: int = 2
+
+    kind: ClassVar[str] = "savitzky_golay"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.degree, Integral) or not 1 <= self.degree <= 10:
+            raise XsondeError(f"degree must be a whole number from 1 to 10, not {self.degree!r}")
+
+    def _fewest_points(self, order: int) -> int:
+        return (self.degree + 1) | 1 if order else 1
+
+    def _row(self, half: int, order: int) -> Floats:
+        degree = min(self.degree, 2 * half)
+        powers = np.vander(np.linspace(-1, 1, 2 * half + 1), degree + 1, increasing=True)
+        return np.linalg.pinv(powers)[order] / half**order
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """A filter of your own, the same at every height.
+
+    Parameters
+    ----------
+    values
+        c₋N … c_N, from the lowest level to the highest. Symmetric with Σ cₙ = 1 for smoothing,
+        antisymmetric with Σ n cₙ = 1 for a derivative. Rounding up to 0.1 % is normalized away.
+    """
+
+    values: tuple[float, ...]
+
+    kind: ClassVar[str] = "coefficients"
+
+    def __post_init__(self) -> None:
+        try:
+            values = tuple(float(value) for value in self.values)
+        except (TypeError, ValueError) as error:
+            raise XsondeError(f"a filter's values must be a list of numbers: {error}") from error
+        if len(values) % 2 != 1 or len(values) > _MOST_POINTS or not np.isfinite(values).all():
+            raise XsondeError(f"a filter needs an odd count of finite values, up to {_MOST_POINTS}")
+        object.__setattr__(self, "values", values)
+
+    def smoothing(self, altitude: Floats) -> Floats:
+        """The coefficients for each level, (level, 2N + 1), if they are those of a smoothing."""
+        return self._by_level(altitude, 0, "a smoothing filter must be symmetric and sum to 1")
+
+    def derivative(self, altitude: Floats) -> Floats:
+        """The coefficients for each level, (level, 2N + 1), if they are those of a derivative."""
+        rule = "a derivative filter must be antisymmetric with Σ n·cₙ = 1, as [-0.5, 0, 0.5] is"
+        return self._by_level(altitude, 1, rule)
+
+    def _by_level(self, altitude: Floats, order: int, rule: str) -> Floats:
+        given = np.array(self.values)
+        row = (given + (-1) ** order * given[::-1]) / 2
+        norm = row @ (np.arange(row.size) - row.size // 2) ** order
+        asymmetry = abs(given - row).max()
+        if asymmetry > _PRINT_TOLERANCE * abs(row).max() or abs(norm - 1) > _PRINT_TOLERANCE:
+            raise XsondeError(f"{rule}; these coefficients do not: {list(self.values)}")
+        return np.tile(row / norm, (np.size(altitude), 1))
+
+
+Filter: TypeAlias = Boxcar | Hann | Blackman | SavitzkyGolay | Coefficients
+
+
+def _checked_extent(name: str, given: object) -> float | ByAltitude:
+    """Return a positive number as it is, and pairs as tuples, so that the filter is hashable."""
+    fault = f"{name} must be a positive number, or [altitude, {name}] pairs with rising altitudes"
+    if hasattr(given, "units"):
+        raise XsondeError(f"{fault}, as bare numbers with lengths in m")
+    try:
+        table = np.asarray(given, float)
+    except (TypeError, ValueError) as error:
+        raise XsondeError(f"{fault}, not {given!r}") from error
+    if np.isfinite(table).all():
+        if table.ndim == 0 and table > 0:
+            return int(table) if table % 1 == 0 else float(table)
+        is_table = table.ndim == 2 and table.shape[1] == 2 and table.size > 0
+        if is_table and (table[:, 1] > 0).all() and (np.diff(table[:, 0]) > 0).all():
+            return tuple((height, extent) for height, extent in table.tolist())
+    raise XsondeError(f"{fault}, not {given!r}")
+
+
+def _at(extent: float | ByAltitude, altitude: Floats) -> Floats:
+    if isinstance(extent, tuple):
+        heights, extents = np.transpose(extent)
+        return np.interp(altitude, heights, extents)
+    return np.full(altitude.shape, float(extent))
