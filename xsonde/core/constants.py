@@ -8,3 +8,4 @@ STANDARD_GRAVITY = 9.80665  # m/s^2
 ZERO_CELSIUS = 273.15  # K
 MOLAR_MASS_OF_AIR = 0.0289644  # kg/mol, dry (US Standard Atmosphere 1976)
 DOBSON_UNIT = 446.2e-6  # mol/m^2, as UDUNITS defines it
+MOLECULES_PER_DOBSON_UNIT = 2.6867e20  # 1/m^2, the value behind the archives' columns

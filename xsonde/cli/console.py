@@ -1,0 +1,54 @@
+"""What all commands share: printing, exit statuses and the handling of bad input."""
+
+import functools
+import re
+import warnings
+from collections.abc import Callable
+from typing import Annotated, Any, ParamSpec
+
+import typer
+from rich.console import Console
+
+from xsonde.core.errors import XsondeError, XsondeWarning
+
+P = ParamSpec("P")
+
+#: Exit statuses. Zero is success, and 2 is typer's for a wrong command line.
+FAILED = 1
+FILES_SKIPPED = 3
+
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output that exists.")]
+
+# Markup is off, so that brackets in a file's name or header are printed as they are.
+out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: object) -> str:
+    """Text from a file, without the control characters that a terminal would obey."""
+    return _CONTROL_CHARACTERS.sub("?", str(text))
+
+
+def reporting_errors(command: Callable[P, None]) -> Callable[P, None]:
+    """Make a command print bad input and xsonde's warnings as plain lines, with no traceback."""
+
+    @functools.wraps(command)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", XsondeWarning)
+            warnings.showwarning = _show_warning
+            try:
+                command(*args, **kwargs)
+            except BrokenPipeError:
+                raise  # typer ends quietly when the reader of a pipe has left
+            except (XsondeError, OSError) as error:
+                err.print(f"error: {printable(error)}", style="red")
+                raise typer.Exit(FAILED) from error
+
+    return wrapper
+
+
+def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    err.print(f"warning: {printable(message)}", style="yellow")

@@ -1,0 +1,233 @@
+"""Carrying a variable and its whole budget through a linear map along each profile."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Self, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL
+from xsonde.core.blocks import Block, Output, map_profiles
+from xsonde.core.uncertainty import names
+from xsonde.core.uncertainty.budget import combined, components_of, with_budget, without_budget
+from xsonde.core.uncertainty.component import Component
+from xsonde.core.uncertainty.level_map import LevelMap
+from xsonde.core.variables import VARIABLES
+
+#: Given a block, return the map and any further arrays. The block holds the caller's inputs and,
+#: under the key ``VALUES``, the variable itself.
+MapBuilder: TypeAlias = Callable[[Block], tuple[LevelMap, Block]]
+VALUES = "values"
+
+# Lags kept for noise that was white. LevelMap.noise folds any longer ones into the last.
+_LEAST_REACH = 16
+_BOUNDS = ("lower", "upper")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A variable with its budget, outside any Dataset.
+
+    ``skew`` holds the lower and upper bounds of an asymmetric result as multiples of its combined
+    uncertainty. ``has_subtotals`` asks for the random and systematic subtotals.
+    """
+
+    value: xr.Variable
+    components: Sequence[Component] = ()
+    skew: Mapping[str, xr.Variable] = field(default_factory=dict)
+    has_subtotals: bool = False
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, variable: str) -> Self:
+        """Take a variable and its budget from a Dataset."""
+        components = components_of(ds, variable)
+        total = ds.variables.get(names.total_name(variable))
+        bounds = {k: ds.variables.get(names.component_name(variable, k)) for k in _BOUNDS}
+        skew = {
+            kind: (bound / total.where(total > 0)).fillna(1.0)
+            for kind, bound in bounds.items()
+            if bound is not None and total is not None
+        }
+        is_component = any(component.source == "random" for component in components)
+        has_subtotals = names.component_name(variable, "random") in ds and not is_component
+        return cls(ds.variables[variable], components, skew, has_subtotals)
+
+    def at(self, level: int) -> Self:
+        """Take one level, as a number for each profile."""
+        return replace(
+            self,
+            value=self.value.isel({LEVEL: level}),
+            components=[_at(component, level) for component in self.components],
+            skew={kind: ratio.isel({LEVEL: level}) for kind, ratio in self.skew.items()},
+        )
+
+    def times(self, factor: xr.Variable) -> Self:
+        """Multiply by a positive factor that has no error."""
+        scaled = [
+            replace(
+                component,
+                magnitude=component.magnitude * factor,
+                patterns=None if component.patterns is None else component.patterns * factor,
+            )
+            for component in self.components
+        ]
+        return replace(self, value=self.value * factor, components=scaled)
+
+    def plus(self, value: xr.Variable | float = 0.0, *components: Component) -> Self:
+        """Add a value, and the sources of error that come with it."""
+        return replace(self, value=self.value + value, components=[*self.components, *components])
+
+    def stored_in(self, ds: xr.Dataset, name: str, total: xr.Variable | None = None) -> xr.Dataset:
+        """Put the variable and its budget into a Dataset, in place of any of that name."""
+        attrs = VARIABLES[name].attrs() if name in VARIABLES else self.value.attrs
+        attrs = {k: v for k, v in attrs.items() if k not in ("unc_comps", "ancillary_variables")}
+        stored = xr.Variable(self.value.dims, self.value.data, attrs)
+        ds = without_budget(ds, name).assign({name: stored})
+        if not self.components:
+            return ds
+        total = combined(self.components) if total is None else total
+        summaries = {kind: total * ratio for kind, ratio in self.skew.items()}
+        for kind in ("random", "systematic") if self.has_subtotals else ():
+            if part := [component for component in self.components if component.along == kind]:
+                summaries[kind] = combined(part)
+        return with_budget(ds, name, self.components, total=total, summaries=summaries)
+
+
+def _at(component: Component, level: int) -> Component:
+    patterns = component.patterns
+    # In a single number, noise that all profiles share is one shared error.
+    is_shared = patterns is None and (
+        component.between == "systematic" or component.group is not None
+    )
+    return replace(
+        component,
+        magnitude=component.magnitude.isel({LEVEL: level}),
+        along="systematic" if is_shared else component.along,
+        patterns=None if patterns is None else patterns.isel({LEVEL: level}),
+        lags=None,
+    )
+
+
+def propagate(
+    measurement: Measurement,
+    build: MapBuilder,
+    inputs: Mapping[str, xr.Variable],
+    levels: int,
+    *,
+    extras: Mapping[str, Output] | None = None,
+    signed: bool = False,
+    keep_lags: bool = True,
+    core_dims: Sequence[str] = (),
+) -> tuple[Measurement, dict[str, xr.Variable]]:
+    """Map a measurement onto ``levels`` new levels, lazily, with each source's correlation.
+
+    Parameters
+    ----------
+    build, inputs
+        The function that makes each block's map, and what it needs beside the variable.
+    extras
+        What ``build`` returns beside the map; these come back as the second result.
+    signed
+        Whether weights can be negative, so that every systematic error needs a signed pattern.
+    keep_lags
+        False where the outputs will be taken apart with :meth:`Measurement.at`.
+    core_dims
+        Dimensions of the inputs that belong to one profile, beside ``level``.
+    """
+    arrays = {**inputs, VALUES: measurement.value}
+    outputs = {**(extras or {}), VALUES: Output((LEVEL,))}
+    sizes = {LEVEL: levels}
+    plans = []
+    for kind, ratio in measurement.skew.items():
+        arrays[f"skew {kind}"], outputs[f"skew {kind}"] = ratio, Output((LEVEL,))
+    for component in measurement.components:
+        plan = _Plan.of(component, levels if keep_lags else 1, signed)
+        plan.declare(component, arrays, outputs, sizes)
+        plans.append(plan)
+    kernel = partial(_propagate, build, plans, tuple(measurement.skew))
+    results = map_profiles(kernel, arrays, outputs, sizes=sizes, core_dims=core_dims)
+    results[VALUES].attrs = measurement.value.attrs
+    components = [
+        replace(
+            component,
+            magnitude=results[plan.key("magnitude")],
+            patterns=results.get(plan.key("patterns")),
+            lags=results.get(plan.key("lags")),
+        )
+        for component, plan in zip(measurement.components, plans, strict=True)
+    ]
+    skew = {kind: results[f"skew {kind}"] for kind in measurement.skew}
+    mapped = replace(measurement, value=results[VALUES], components=components, skew=skew)
+    return mapped, {name: results[name] for name in extras or {}}
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What a kernel must know of a component, without its data."""
+
+    source: str
+    has_noise: bool
+    modes: int
+    reach: int
+
+    @classmethod
+    def of(cls, component: Component, levels: int, signed: bool) -> Self:
+        source, has_noise = component.source, component.along == "random"
+        modes = int(signed and not has_noise)
+        if component.patterns is not None:
+            modes = component.patterns.sizes.get(names.mode_dim(source), 1)
+        given = 0 if component.lags is None else component.lags.sizes[names.lag_dim(source)]
+        reach = min(levels - 1, max(_LEAST_REACH, given + 2)) if has_noise else 0
+        return cls(source, has_noise, modes, reach)
+
+    def key(self, part: str) -> str:
+        return f"{part} {self.source}"
+
+    def declare(
+        self,
+        component: Component,
+        arrays: dict[str, xr.Variable],
+        outputs: dict[str, Output],
+        sizes: dict[str, int],
+    ) -> None:
+        for part in ("magnitude", "patterns", "lags"):
+            if getattr(component, part) is not None:
+                arrays[self.key(part)] = getattr(component, part)
+        outputs[self.key("magnitude")] = Output((LEVEL,))
+        mode, lag = names.mode_dim(self.source), names.lag_dim(self.source)
+        for part, dim, size in (("patterns", mode, self.modes), ("lags", lag, self.reach)):
+            if size:
+                outputs[self.key(part)], sizes[dim] = Output((dim, LEVEL)), size
+
+    def run(self, level_map: LevelMap, block: Block) -> Block:
+        magnitude, patterns = block[self.key("magnitude")], block.get(self.key("patterns"))
+        if patterns is None and not self.has_noise:
+            mapped = level_map(magnitude)
+            return {self.key("magnitude"): abs(mapped), self.key("patterns"): mapped[:, None]}
+        results: Block = {}
+        variance = np.zeros(level_map.is_empty.shape)
+        if patterns is not None:
+            patterns = patterns.reshape(len(patterns), self.modes, -1)
+            mapped = results[self.key("patterns")] = level_map.patterns(patterns)
+            # An unknown magnitude must stay unknown, though its patterns look like padding.
+            variance += np.square(mapped).sum(axis=1) + 0 * level_map(magnitude)
+            magnitude = np.sqrt(np.maximum(magnitude**2 - np.nansum(patterns**2, axis=1), 0))
+        if self.has_noise:
+            lags = block.get(self.key("lags"))
+            noise, results[self.key("lags")] = level_map.noise(magnitude, lags, self.reach)
+            variance += noise
+        return results | {self.key("magnitude"): np.sqrt(variance)}
+
+
+def _propagate(
+    build: MapBuilder, plans: list[_Plan], skews: tuple[str, ...], block: Block
+) -> Block:
+    level_map, extras = build(block)
+    results = {**extras, VALUES: level_map(block[VALUES])}
+    for kind in skews:
+        results[f"skew {kind}"] = level_map(block[f"skew {kind}"]) / level_map.totals()
+    for plan in plans:
+        results |= plan.run(level_map, block)
+    return results
