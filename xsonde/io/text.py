@@ -1,0 +1,195 @@
+"""Text as people, Windows and spreadsheets save it: encodings, line ends, numbers, separators.
+
+This is the one place that turns bytes into text. Dates and times are in ``xsonde.io.dates``.
+"""
+
+import codecs
+import csv
+import gzip
+import io
+import math
+import re
+import zlib
+from collections.abc import Iterable
+from functools import lru_cache
+
+from xsonde.core.errors import FileError, XsondeError
+from xsonde.io.limits import FILE_SIZE, Limit
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_ALPHANUMERIC = re.compile(r"[^a-z0-9]+")
+_QUOTED = re.compile(r'"[^"]*"')
+
+_MISSING_WORDS = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing", "unknown"}
+)
+_MISSING_MARKS = "/*-–—?."
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
+_TYPOGRAPHY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+
+
+def decompressed(data: bytes, source: object, limit: Limit = FILE_SIZE) -> bytes:
+    """Undo gzip, if the bytes are gzipped, without ever holding more than the limit."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+            expanded = stream.read(limit.maximum + 1)
+    except (EOFError, OSError, zlib.error) as error:
+        raise FileError(source, f"the gzip data are cut off or damaged ({error})") from None
+    if len(expanded) > limit.maximum:
+        raise limit.refusal(source)
+    return expanded
+
+
+def decode(data: bytes, source: object) -> str:
+    """Return a file's text, with LF line ends.
+
+    The bytes may be gzipped, and in UTF-8, UTF-16 or UTF-32 with or without a byte-order mark.
+    Anything else is read as Windows-1252, which holds the printable characters of Latin-1.
+    """
+    text = _characters(decompressed(data, source), source)
+    if "\r" in text:
+        # CR CR LF is what a second conversion to Windows line ends leaves.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    if (position := text.find("\0")) >= 0:
+        cause = "it holds zero bytes, so it is damaged or is not text"
+        raise FileError(source, cause, line_number(text, position))
+    return text
+
+
+def _characters(data: bytes, source: object) -> str:
+    if encoding := _wide_encoding(data):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError as error:
+            cause = f"the {encoding.upper()} text is cut off or damaged ({error.reason})"
+            raise FileError(source, cause) from None
+    data = data.removeprefix(codecs.BOM_UTF8)
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return data.decode("latin-1")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:64]
+    if len(start) < 4 or b"\0" not in start:
+        return None
+    # Without a mark, Western text in UTF-16 shows as a zero in nearly every other byte.
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if min(even, odd) > 0 or max(even, odd) < 0.4 * len(start):
+        return None
+    return "utf-16-be" if even else "utf-16-le"
+
+
+def line_number(text: str, position: int) -> int:
+    """The line, counted from 1, that holds the character at ``position``."""
+    return text.count("\n", 0, position) + 1
+
+
+def excerpt(text: str, length: int = 40) -> str:
+    """Quote a piece of a file for a message: short, and with control characters escaped."""
+    return repr(text if len(text) <= length else text[:length] + "…")
+
+
+@lru_cache(maxsize=4096)
+def name_key(name: str) -> str:
+    """Reduce a field's name to lower-case letters and digits, so that spellings compare equal."""
+    return _NOT_ALPHANUMERIC.sub("", name.lower().replace("µ", "u").replace("μ", "u"))
+
+
+def is_missing(text: str) -> bool:
+    """Whether a field is empty or says so: ``NA``, ``none``, ``///``, ``******`` and the like."""
+    word = text.strip().lower()
+    return word in _MISSING_WORDS or not word.strip(_MISSING_MARKS)
+
+
+def parse_number(text: str, *, decimal: str | None = None) -> float:
+    """Read a finite number as people write it; a field that :func:`is_missing` gives NaN.
+
+    Parameters
+    ----------
+    decimal
+        The file's decimal mark, "." or ",", if known (see :func:`decimal_mark`). It settles
+        ``1,234`` and ``1.234``, in which a lone mark is otherwise taken as the decimal one.
+    """
+    word = text.strip().strip("\"'").strip().lower()
+    if not word.isascii():
+        word = word.translate(_TYPOGRAPHY)
+    if decimal == "," or not _NUMBER.fullmatch(word):
+        if is_missing(word):
+            return math.nan
+        word = _without_grouping(word, decimal).replace(",", ".").replace("d", "e")  # Fortran
+        if not _NUMBER.fullmatch(word):
+            raise XsondeError(f"{excerpt(text.strip())} is not a number")
+    value = float(word)
+    if math.isinf(value):
+        raise XsondeError(f"{excerpt(text.strip())} is too large a number")
+    return value
+
+
+def number_or_nan(text: str, *, decimal: str | None = None) -> float:
+    """Like :func:`parse_number`, for fields that may hold words (``Not applied``)."""
+    try:
+        return parse_number(text, decimal=decimal)
+    except XsondeError:
+        return math.nan
+
+
+def _without_grouping(word: str, decimal: str | None) -> str:
+    grouped = _GROUPED.fullmatch(word)
+    if not grouped:
+        return word
+    mark = grouped[1]
+    could_be_decimal = mark in ".," and word.count(mark) == 1 and not grouped[3]
+    return word if could_be_decimal and decimal in (None, mark) else word.replace(mark, "")
+
+
+def decimal_mark(fields: Iterable[str]) -> str | None:
+    """The decimal mark that these fields prove: ".", "," or None if none does, or both."""
+    found = set()
+    for field in fields:
+        word = field.strip().translate(_TYPOGRAPHY)
+        position = max(word.rfind("."), word.rfind(","))
+        if position < 0 or math.isnan(number_or_nan(word)):
+            continue
+        grouped = _GROUPED.fullmatch(word)
+        if not grouped or grouped[3]:
+            found.add(word[position])
+    return found.pop() if len(found) == 1 else None
+
+
+def separator_of(names_row: str) -> str | None:
+    """The separator in a row of column names: tab, semicolon, comma, bar, or None for blanks."""
+    bare = _QUOTED.sub("", names_row.strip(" "))
+    separator = max("\t;,|", key=bare.count)
+    return separator if separator in bare else None
+
+
+def split_row(line: str, separator: str | None) -> list[str]:
+    """Split one line into fields without quotes, outer blanks or trailing empty fields."""
+    if '"' in line:
+        try:
+            fields = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
+        except csv.Error as error:
+            raise XsondeError(f"the line cannot be split into fields ({error})") from None
+    else:
+        fields = line.split(separator)
+    fields = [field.strip() for field in fields]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
