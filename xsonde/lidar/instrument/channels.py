@@ -1,0 +1,241 @@
+"""Channels, and the corrections that their signals get."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from xsonde.core.errors import XsondeError
+from xsonde.lidar.instrument.fields import Fields, Span
+
+_LONGEST_DEAD_TIME = 1000  # ns
+
+
+@dataclass(frozen=True)
+class Background:
+    """A function of range, fitted where no laser light returns, and subtracted everywhere.
+
+    Parameters
+    ----------
+    range
+        From and to, in m along the beam.
+    model
+        A ``"polynomial"`` (Leblanc et al., Eq. 4.31) or the ``"exponential"`` of one (Eq. 4.32).
+    degree
+        Of the polynomial: 0, 1 or 2. An exponential needs 1 or 2.
+    relative_uncertainty
+        An error of the fitted background, as a fraction of it, beyond that of the fit itself.
+        Channels on the same ``hardware`` share it.
+    """
+
+    range: Span
+    _: KW_ONLY
+    model: Literal["polynomial", "exponential"] = "polynomial"
+    degree: int = 0
+    relative_uncertainty: float = 0.0
+
+    def __post_init__(self) -> None:
+        check = Fields(self)
+        check.span("range")
+        check.choice("model", ("polynomial", "exponential"))
+        check.whole("degree", int(self.model == "exponential"), 2)
+        check.number("relative_uncertainty", "1", 0, 1)
+
+
+@dataclass(frozen=True)
+class SaturationFit:
+    """Finds the dead time that makes a channel proportional to an unsaturated one.
+
+    Parameters
+    ----------
+    reference
+        A channel of the same wavelength that is linear in ``range``: an analog or a weak one.
+    range
+        From and to, in m along the beam. The count rate should vary widely within it.
+    """
+
+    reference: str
+    range: Span
+
+    def __post_init__(self) -> None:
+        Fields(self).text("reference")
+        Fields(self).span("range")
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """A known overlap of beam and field of view, by which the signal is divided.
+
+    Parameters
+    ----------
+    range
+        Rising distances in m. Nearer bins are flagged as gated; farther ones keep the last factor.
+    factor
+        The fraction of the beam that is seen at each distance, interpolated linearly.
+    uncertainty
+        The standard uncertainty of each factor, taken as one error at all distances. Channels on
+        the same ``hardware`` share it.
+    """
+
+    range: tuple[float, ...]
+    factor: tuple[float, ...]
+    uncertainty: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        for name, units in (("range", "m"), ("factor", "1"), ("uncertainty", "1")):
+            Fields(self).series(name, units)
+        if not len(self.range) == len(self.factor) == len(self.uncertainty) > 1:
+            raise XsondeError("range, factor and uncertainty need the same length, of two or more")
+        if min(np.diff(self.range)) <= 0 or min(self.factor) <= 0 or min(self.uncertainty) < 0:
+            raise XsondeError("range must rise, factor be positive and uncertainty not negative")
+
+
+@dataclass(frozen=True)
+class OverlapFit:
+    """Finds the overlap from the ratio to a channel that sees the whole beam (appendix J).
+
+    Parameters
+    ----------
+    reference
+        A channel of the same wavelength.
+    range
+        From and to, in m. Overlap is complete at the far end; nearer bins are flagged as gated.
+    degree
+        Of the polynomial in range that is fitted to the ratio.
+    """
+
+    reference: str
+    range: Span
+    _: KW_ONLY
+    degree: int = 3
+
+    def __post_init__(self) -> None:
+        check = Fields(self)
+        check.text("reference")
+        check.span("range")
+        check.whole("degree", 1, 8)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One recorded signal.
+
+    Parameters
+    ----------
+    id
+        Its label along ``channel`` in the raw data, such as ``"BC0"``.
+    wavelength
+        The exact wavelength received, in nm, in air.
+    emitted_wavelength
+        That of the laser, for a Raman channel.
+    background
+        The channel's own, in place of the instrument's.
+    dead_time
+        In ns, for a counting channel. Without it nothing is corrected, and a typical dead time of
+        4 ns becomes the uncertainty. Give 0 for counts that are corrected already.
+    dead_time_uncertainty
+        In ns. The default is 10 % of the dead time.
+    paralyzable
+        Whether a photon that arrives within the dead time extends it.
+    saturation_fit
+        In place of ``dead_time``: fit it in each profile.
+    max_count_rate
+        In MHz; bins that count faster are flagged as saturated. The default is the rate at which
+        the counter is dead 20 % of the time, or 10 MHz if the dead time is unknown.
+    noise_factor
+        The variance of the recorded sums over that of Poisson counts.
+    hardware
+        Channels with the same label share the errors of their dead times, and the stated errors of
+        overlap and background. By default each channel has its own.
+    bin_shift
+        The bins by which the signal is recorded late; may be fractional or negative.
+    valid_range
+        From and to, in m. Nearer bins are flagged as gated, and farther ones have no signal. By
+        default the bins before the signal's peak are flagged as gated.
+    overlap, overlap_fit
+        A known overlap, or how to fit it in each profile.
+    """
+
+    id: str
+    wavelength: float
+    _: KW_ONLY
+    emitted_wavelength: float | None = None
+    background: Background | None = None
+    dead_time: float | None = None
+    dead_time_uncertainty: float | None = None
+    paralyzable: bool = False
+    saturation_fit: SaturationFit | None = None
+    max_count_rate: float | None = None
+    noise_factor: float = 1.0
+    hardware: str | None = None
+    bin_shift: float = 0.0
+    valid_range: Span | None = None
+    overlap: Overlap | None = None
+    overlap_fit: OverlapFit | None = None
+
+    def __post_init__(self) -> None:
+        check = Fields(self)
+        check.text("id")
+        check.number("wavelength", "nm", 100, 20_000)
+        check.number("emitted_wavelength", "nm", 100, 20_000)
+        check.part("background", Background)
+        check.number("dead_time", "ns", 0, _LONGEST_DEAD_TIME)
+        check.number("dead_time_uncertainty", "ns", 0, _LONGEST_DEAD_TIME)
+        check.choice("paralyzable", (False, True))
+        check.part("saturation_fit", SaturationFit)
+        check.number("max_count_rate", "MHz", 1e-3, 1e5)
+        check.number("noise_factor", "1", 1e-6)
+        check.text("hardware")
+        check.number("bin_shift", "1")
+        check.span("valid_range")
+        check.part("overlap", Overlap)
+        check.part("overlap_fit", OverlapFit)
+        if self.dead_time and self.dead_time < 1e-3:
+            raise XsondeError(f"dead_time is in ns, and {self.dead_time:g} looks like seconds")
+        if self.saturation_fit and (self.dead_time, self.dead_time_uncertainty) != (None, None):
+            raise XsondeError("give either a dead_time or a saturation_fit, not both")
+        if self.overlap and self.overlap_fit:
+            raise XsondeError("give either an overlap or an overlap_fit, not both")
+
+    @property
+    def wavelengths(self) -> tuple[float, float]:
+        """On the way up and on the way down, in nm."""
+        return self.emitted_wavelength or self.wavelength, self.wavelength
+
+
+@dataclass(frozen=True)
+class Merge:
+    """Two signals joined into one, the lower scaled to the upper (Leblanc et al., section 4.5).
+
+    Parameters
+    ----------
+    id
+        A name by which retrievals and further merges can use the result.
+    lower, upper
+        The channels, or earlier merges, that serve near and far.
+    range
+        Where both are good and the scale is fitted, in m along the beam. Across it the weight
+        passes linearly from one to the other.
+    at
+        Switch at this distance in m, in place of the gradual passage.
+    offset
+        Fit a constant beside the scale.
+    """
+
+    id: str
+    lower: str
+    upper: str
+    range: Span
+    _: KW_ONLY
+    at: float | None = None
+    offset: bool = False
+
+    def __post_init__(self) -> None:
+        check = Fields(self)
+        for name in ("id", "lower", "upper"):
+            check.text(name)
+        check.span("range")
+        check.number("at", "m", 0)
+        check.choice("offset", (False, True))
+        if self.lower == self.upper:
+            raise XsondeError(f"a merge needs two signals, but both are {self.lower!r}")
