@@ -51,4 +51,8 @@ VARIABLES: dict[str, Definition] = {
     "recorder_shift": Definition("bin shift that the recorder states, not applied", "1"),
     "polarization": text("polarization that the channel detects"),
     "zenith_angle": Definition("angle of the beam from the zenith", "degree", "zenith_angle"),
+    "no2_number_density": Definition("NO2 number density", "m^-3"),
+    "no2_mole_fraction": Definition("NO2 mole fraction", "nmol/mol"),
+    "so2_number_density": Definition("SO2 number density", "m^-3"),
+    "so2_mole_fraction": Definition("SO2 mole fraction", "nmol/mol"),
 }
