@@ -1,151 +1,95 @@
-"""A file on this machine or behind a URL, and a name for it that holds no credentials."""
+"""Places that output goes to: local paths and fsspec URLs, named without their credentials."""
 
 import os
 import re
-import stat
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, TypeAlias
 
-from xsonde.core.errors import FileError
+from xsonde.core.errors import FileError, XsondeError
 
-_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
-_USER_AND_PASSWORD = re.compile(r"(?<=://)(?:[^/@\s]*|[^/:@\s]*:(?!\d+/)[^@\s]*)@(?:[^/@\s]*@)*")
-_QUERY = re.compile(r"\?[^\s'\"]*=[^\s'\"]*|(?<=://)(\S*?)\?[\w%-]{16,}")
+PathOrUrl: TypeAlias = str | os.PathLike[str]
+StorageOptions: TypeAlias = Mapping[str, Any] | None
 
-
-def is_url(path: str) -> bool:
-    """Whether the text is an fsspec URL rather than a path of this machine."""
-    return bool(_URL.match(path))
+_URL = re.compile(r"(?:[a-z][\w+.-]*::)*[a-z][\w+.-]+://", re.IGNORECASE)
+_USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
+_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
+_SECRET_OPTION = re.compile("key|secret|token|pass|auth|credential|signature|connection", re.I)
 
 
 def without_credentials(text: str) -> str:
-    """Remove user names, passwords and signed queries from any URLs in the text."""
-    if "://" not in text:
-        return text
-    return _QUERY.sub(lambda found: found[1] or "", _USER_AND_PASSWORD.sub("", text))
+    """Remove ``user:password@`` and query strings, which may be signatures, from any URL."""
+    return _QUERY.sub(r"\1", _USER_INFO.sub("", text))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Location:
-    """Where a file is. ``filesystem`` is fsspec's, or None for this machine's own."""
+    """A path or URL with its storage options. As text, it shows no credentials."""
 
-    name: str
-    path: str = field(repr=False)
-    filesystem: Any = field(default=None, repr=False, compare=False)
-    size: int | None = None
+    address: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, place: PathOrUrl, storage_options: StorageOptions = None) -> "Location":
+        if not isinstance(place, str | os.PathLike):
+            raise XsondeError(f"expected a path or URL, not {type(place).__name__}")
+        address = os.fspath(place).removeprefix("file://")
+        if not address:
+            raise XsondeError("expected a path or URL, not an empty string")
+        return cls(address, dict(storage_options or {}))
+
+    def __repr__(self) -> str:
+        return without_credentials(self.address)
+
+    @property
+    def is_url(self) -> bool:
+        return _URL.match(self.address) is not None
+
+    @property
+    def path(self) -> Path:
+        """The absolute local path, with links followed."""
+        return Path(self.address).expanduser().resolve()
+
+    def filesystem(self) -> tuple[Any, str]:
+        """Return the fsspec file system, and the path in it."""
+        import fsspec
+
+        if not self.is_url:
+            return fsspec.filesystem("file"), self.path.as_posix()
+        try:
+            filesystem, path = fsspec.core.url_to_fs(self.address, **self.options)
+        except (ImportError, ValueError, TypeError) as error:
+            raise FileError(self, self.censored(str(error))) from None
+        filesystem.invalidate_cache()  # instances are shared, and remember old listings
+        return filesystem, path.rstrip("/")
+
+    def censored(self, text: str) -> str:
+        """Remove this location's credentials from a message."""
+        for secret in sorted(_secrets(self.options), key=len, reverse=True):
+            text = text.replace(secret, "***")
+        return without_credentials(text)
 
     @contextmanager
-    def open(self) -> Iterator[tuple[IO[bytes], int]]:
-        """Open the file and give its size (0 if unknown). Any failure becomes a FileError."""
-        with reporting_faults(self.name, self.filesystem):
-            if self.filesystem is not None:
-                with self.filesystem.open(self.path, "rb") as stream:
-                    yield stream, getattr(stream, "size", None) or self.size or 0
-                return
-            status = os.stat(self.path)  # noqa: PTH116  (pathlib costs more than the read)
-            if not stat.S_ISREG(status.st_mode):
-                raise FileError(self.name, "it is not a regular file")
-            with open(self.path, "rb") as stream:  # noqa: PTH123
-                yield stream, status.st_size
-
-    def read_range(self, start: int, length: int) -> bytes:
-        """Read a part of the file, in one request if it is remote."""
-        if self.filesystem is not None:
-            with reporting_faults(self.name, self.filesystem):
-                return bytes(self.filesystem.cat_file(self.path, start=start, end=start + length))
-        with self.open() as (stream, _):
-            stream.seek(start)
-            return stream.read(length)
+    def reporting(self, failure: str) -> Iterator[None]:
+        """Turn what the file system raises into a FileError that starts with ``failure``."""
+        try:
+            yield
+        except XsondeError:
+            raise
+        except Exception as error:
+            # The clients of object stores have exceptions of their own, with no common base.
+            if not (self.is_url or isinstance(error, OSError)):
+                raise
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            raise FileError(self, f"{failure}: {self.censored(cause)}") from None
 
 
-@contextmanager
-def reporting_faults(name: str, filesystem: Any = None, options: Any = None) -> Iterator[None]:
-    """Turn whatever a file system raises into a FileError that gives no secret away."""
-    try:
-        yield
-    except FileError:
-        raise
-    except FileNotFoundError:
-        raise FileError(name, "there is no such file") from None
-    except Exception as error:  # each fsspec backend has kinds of its own
-        reason = without_credentials(getattr(error, "strerror", None) or str(error))
-        for secret in _texts_in([options, getattr(filesystem, "storage_options", None)]):
-            reason = reason.replace(secret, "…")
-        raise FileError(name, f"it cannot be read ({reason or type(error).__name__})") from None
-
-
-def _texts_in(options: Any) -> Iterator[str]:
-    if isinstance(options, str) and len(options) > 3:
-        yield options
-    elif isinstance(options, Mapping | list | tuple):
-        for value in options.values() if isinstance(options, Mapping) else options:
-            yield from _texts_in(value)
-
-
-def local_locations(given: str) -> Iterator[Location]:
-    """The files that a path, a folder (with all below it) or a glob pattern stands for."""
-    import glob
-
-    path = os.path.expanduser(given)  # noqa: PTH111
-    matches = [path]
-    if not os.path.lexists(path) and glob.has_magic(path):
-        matches = sorted(glob.glob(path, recursive=True))  # noqa: PTH207
-    here = Path.cwd()
-    for match in matches:
-        for name in _files_below(match) if os.path.isdir(match) else [match]:  # noqa: PTH112
-            # Absolute, since workers, and a notebook later on, have another working folder.
-            yield Location(name, os.path.normpath(os.path.join(here, name)))  # noqa: PTH118
-
-
-def _files_below(folder: str) -> list[str]:
-    files: list[str] = []
-    visited = set()
-
-    def report(error: OSError) -> None:
-        raise FileError(error.filename, f"it cannot be read ({error.strerror})")
-
-    for parent, folders, names in os.walk(folder, onerror=report, followlinks=True):
-        visited.add(os.path.realpath(parent))
-        prefix = os.path.join(parent, "")  # noqa: PTH118
-        folders[:] = sorted(
-            name
-            for name in folders
-            if not is_hidden(name) and os.path.realpath(prefix + name) not in visited
-        )
-        files += [prefix + name for name in sorted(names) if not is_hidden(name)]
-    return files
-
-
-def is_hidden(path: str) -> bool:
-    """Whether a path inside a folder or archive is the operating system's, not the user's."""
-    return any(
-        (part.startswith((".", "~$")) and part not in (".", ".."))
-        or part.lower() in ("__macosx", "thumbs.db", "desktop.ini")
-        for part in path.split("/")
-    )
-
-
-def remote_locations(url: str, storage_options: Mapping[str, Any] | None) -> list[Location]:
-    """The files that an fsspec URL stands for: one file, all below a prefix, or a glob's."""
-    import fsspec
-
-    name = without_credentials(url)
-    with reporting_faults(name, options=storage_options):
-        filesystem, path = fsspec.core.url_to_fs(url, **(storage_options or {}))
-    is_web = path.startswith(("http://", "https://"))
-    with reporting_faults(name, filesystem):
-        if "*" in path.partition("?")[0] or (not is_web and re.search(r"[?\[]", path)):
-            found = filesystem.glob(path, detail=True)
-        elif path.endswith("/") if is_web else filesystem.isdir(path):
-            below = filesystem.find(path, detail=True)
-            found = {p: info for p, info in below.items() if not is_hidden(p.removeprefix(path))}
-        else:
-            return [Location(name, path, filesystem)]
-    return [
-        Location(without_credentials(filesystem.unstrip_protocol(p)), p, filesystem, info["size"])
-        for p, info in sorted(found.items())
-        if info["type"] != "directory"
-    ]
+def _secrets(options: Mapping[str, Any], inside_secret: bool = False) -> Iterator[str]:
+    for name, value in options.items():
+        is_secret = inside_secret or _SECRET_OPTION.search(str(name)) is not None
+        if isinstance(value, Mapping):
+            yield from _secrets(value, is_secret)
+        elif is_secret and isinstance(value, str) and value:
+            yield value

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from typing import IO, Any, TypeAlias
 
 from xsonde.core.errors import FileError, XsondeError
-from xsonde.io.limits import FILE_SIZE, Limit
-from xsonde.io.locations import (
-    Location,
+from xsonde.io.input_files import (
+    InputFile,
     is_url,
-    local_locations,
-    remote_locations,
+    local_files,
+    remote_files,
     without_credentials,
 )
+from xsonde.io.limits import FILE_SIZE, Limit
 from xsonde.io.text import decode, decompressed
 from xsonde.io.zips import Member, members_of
 
@@ -29,7 +29,7 @@ class Source:
     """
 
     name: str
-    location: Location | None = field(default=None, repr=False)
+    location: InputFile | None = field(default=None, repr=False)
     member: Member | None = field(default=None, repr=False)
     #: The bytes of an open file that was handed in.
     data: bytes = field(default=b"", repr=False)
@@ -111,7 +111,7 @@ def _sources_of(given: object, storage_options: Mapping[str, Any] | None) -> Ite
 
 def _sources_at(path: str, storage_options: Mapping[str, Any] | None) -> Iterator[Source]:
     try:
-        found = remote_locations(path, storage_options) if is_url(path) else local_locations(path)
+        found = remote_files(path, storage_options) if is_url(path) else local_files(path)
         locations = list(found)
         if not locations:
             raise FileError(without_credentials(path), "no files were found there")
@@ -125,7 +125,7 @@ def _sources_at(path: str, storage_options: Mapping[str, Any] | None) -> Iterato
             yield Source(location.name, location)
 
 
-def _sources_in(archive: Location) -> list[Source]:
+def _sources_in(archive: InputFile) -> list[Source]:
     try:
         members = members_of(archive)
         if not members:

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from xsonde.core.errors import FileError
 from xsonde.io import limits
-from xsonde.io.locations import Location, is_hidden
+from xsonde.io.input_files import InputFile, is_hidden
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
 _USUAL_HEADER_SIZE = 512
@@ -27,7 +27,7 @@ class Member:
     checksum: int
     is_encrypted: bool
 
-    def read(self, archive: Location, source: str, limit: limits.Limit) -> bytes:
+    def read(self, archive: InputFile, source: str, limit: limits.Limit) -> bytes:
         """Unpack the member, never to more than the size that the index declares."""
         limit.check(max(self.size, self.packed_size), source)
         if self.is_encrypted:
@@ -42,7 +42,7 @@ class Member:
             raise FileError(source, "the archive is damaged or has changed (wrong checksum)")
         return data
 
-    def _packed(self, archive: Location) -> bytes:
+    def _packed(self, archive: InputFile) -> bytes:
         block = archive.read_range(self.offset, _USUAL_HEADER_SIZE + self.packed_size)
         signature, name_length, extra_length = _LOCAL_HEADER.unpack_from(block)
         if signature != b"PK\x03\x04":
@@ -63,7 +63,7 @@ class Member:
         raise FileError(source, cause)
 
 
-def members_of(archive: Location) -> list[Member]:
+def members_of(archive: InputFile) -> list[Member]:
     """Read an archive's index once, and refuse an archive that would expand past the limits."""
     with archive.open() as (stream, archive_size):
         try:
