@@ -1,0 +1,1 @@
+"""The NASA Ames 2160 format."""

@@ -1,0 +1,167 @@
+"""Reading ozonesonde flights in NASA Ames format 2160, in the NDACC and NILU dialects."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import lru_cache
+
+import numpy as np
+
+from xsonde.core.arrays import Floats
+from xsonde.core.errors import XsondeError
+from xsonde.io import dates, limits
+from xsonde.io.ames.header import FIRST_LINE, AmesHeader, Variable, read_header
+from xsonde.io.flight import FileContent, Flight
+from xsonde.io.header_fields import HeaderFields, header_record, station_name
+from xsonde.io.level_columns import Column, check_columns, check_whole_rows, level_variables
+from xsonde.io.lines import first_lines, line_end, row_separator
+from xsonde.io.number_table import Numbers, NumberTable, find_numbers
+from xsonde.io.text import excerpt, name_key
+from xsonde.io.unit_spellings import known_units, table_conversion
+
+# Patterns match from the start of a name's key, and the first that matches counts.
+_VARIABLES = {
+    "reported_ozone_uncertainty": r"(ozone|o3)partialpressureuncertainty(estimate)?(mpa|nb)",
+    None: r".*(uncertainty|error|standarddeviation)|potential|dewpoint|frostpoint",
+    "elapsed_time": r"time(after|since|from)launch|elapsedtime",
+    "ozone_partial_pressure": r"(ozone|o3)partialpressure|partialpressureofozone",
+    "ozone_mole_fraction": r"(ozone|o3)(volume)?mixingratio",
+    "pressure": r"(air)?pressure",
+    "geopotential_height": r"geopotential(height|altitude)",
+    "altitude": r"gps(geometric)?(height|altitude)|geometric(height|altitude)",
+    "pump_temperature": r"(internal|pump|box)temperature|temperature(inside|of(the)?pump|inpump)",
+    "temperature": r"(air)?temperature",
+    "relative_humidity": r"relativehumidity",
+    "wind_direction": r"(horizontal)?winddirection",
+    "wind_speed": r"(horizontal)?windspeed",
+    "drift_longitude": r"(gps)?longitude",
+    "drift_latitude": r"(gps)?latitude",
+    "cell_current": r"(ozone|o3|sensor|cell)(raw|sensor|cell)?current",
+}
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_NDACC_START = re.compile(r"\d\d-[a-z]{3}-\d{4} \d\d:\d\d:\d\d", re.IGNORECASE)
+
+
+class AmesReader:
+    """NASA Ames format 2160, as NDACC and NILU keep ozonesonde flights."""
+
+    name = "ames"
+
+    def recognizes(self, content: FileContent) -> bool:
+        """The format index 2160 on the first line, or on the second."""
+        found = map(FIRST_LINE.fullmatch, first_lines(content.start, 2))
+        return any(line and line[2] == "2160" for line in found)
+
+    def read(self, content: FileContent) -> Flight:
+        """Read the header and the auxiliary values, and find the levels."""
+        header = read_header(content)
+        fields, notes = HeaderFields(header.values), list[str]()
+        levels = _find_levels(header, content, notes)
+        metadata = fields.metadata(notes)
+        metadata["station"] = station_name(header.station)
+        metadata["time"] = _launch(header, fields.number("launch_time"), notes)
+        record = header_record([*header.origin.items(), ("Station", header.station)])
+        record |= header_record(header.auxiliary)
+        if header.comments:
+            record["comments"] = header.comments
+        return Flight(metadata, levels, record, notes)
+
+
+def _launch(header: AmesHeader, hours: float, notes: list[str]) -> np.datetime64:
+    if 0 <= hours <= 48:
+        return dates.moment(header.day, timedelta(seconds=round(hours * 3600)))
+    if start := _NDACC_START.search(header.origin.get("NDACC header", "")):
+        notes.append("The time of launch is missing, so that of NDACC's first line was used.")
+        return dates.parse_datetime(start[0])
+    notes.append("The file gives no time of launch, so the start of the day stands for it.")
+    return dates.moment(header.day, timedelta(0))
+
+
+def _find_levels(header: AmesHeader, content: FileContent, notes: list[str]) -> "_Levels":
+    columns = _columns(header.variables, content, notes)
+    check_columns(columns, content.name, header.variables[0].line)
+    limits.LEVELS.check(header.level_count, content.name, header.values_line)
+    text, start = content.text, header.first_row.start
+    separator = row_separator(text[start : line_end(text, start)])
+    table = find_numbers(
+        text, content.name, start=start, columns=len(header.variables), separator=separator
+    )
+    declared = max(math.ceil(header.level_count), 0)
+    _check_count(content, table.length, declared, table.first_line + table.line_count - 1)
+    return _Levels(table, columns, declared)
+
+
+def _columns(variables: list[Variable], content: FileContent, notes: list[str]) -> list[Column]:
+    found: dict[str, Column] = {}
+    for position, (name, line, scale, missing) in enumerate(variables):
+        variable = _variable_named(name)
+        if variable is None:
+            continue
+        if variable in found:
+            notes.append(f"{excerpt(name)} is a second column of {variable}, and was left out.")
+            continue
+        units = next((text for text in _BRACKETED.findall(name) if known_units(text)), None)
+        try:
+            factor, offset = table_conversion(variable, units or name.rpartition(" ")[2])
+        except XsondeError:
+            if variable in ("pressure", "ozone_partial_pressure"):
+                raise content.error(f"{excerpt(name, 80)} has no known unit", line) from None
+            notes.append(f"{excerpt(name, 80)} has no known unit, and was left out.")
+        else:
+            found[variable] = Column(variable, position, scale * factor, offset, missing)
+    if "ozone_partial_pressure" in found:
+        found.pop("ozone_mole_fraction", None)
+    return list(found.values())
+
+
+@lru_cache(maxsize=512)
+def _variable_named(name: str) -> str | None:
+    key = name_key(name)
+    return next((variable for variable, known in _VARIABLES.items() if re.match(known, key)), None)
+
+
+def _check_count(content: FileContent, found: int, declared: int, last_line: int) -> None:
+    if found < declared:
+        cause = f"the file is cut off: it has {found} of the {declared} levels that it declares"
+        raise content.error(cause, last_line)
+
+
+@dataclass(frozen=True)
+class _Levels:
+    table: NumberTable
+    columns: list[Column]
+    declared: int
+
+    @property
+    def length(self) -> int:
+        lines, declared = self.table.length, self.declared
+        # A whole multiple means that each level is wrapped over several lines.
+        return declared if declared and lines % declared == 0 else lines
+
+    def parse(self, content: FileContent, notes: list[str]) -> dict[str, Floats]:
+        numbers = _unwrapped(self.table.parse(content.text, content.name, notes))
+        check_whole_rows(numbers, content.name)
+        count = len(numbers.lines)
+        _check_count(content, count, self.declared, int(numbers.lines.max(initial=0)))
+        if count > self.length:
+            cause = f"the file declares {self.declared} levels, but has {count}"
+            raise content.error(cause, int(numbers.lines[self.declared]))
+        if count > self.declared:
+            notes.append(f"The file declares {self.declared} levels; all its {count} were read.")
+        return level_variables(numbers.values, self.columns)
+
+
+def _unwrapped(numbers: Numbers) -> Numbers:
+    """Join the lines of each level, if all levels are wrapped alike."""
+    values, widths, lines = numbers
+    period = int(np.searchsorted(np.cumsum(widths[: len(values)]), len(values))) + 1
+    if period == 1 or len(widths) % period or widths[:period].sum() != len(values):
+        return numbers
+    if np.any(widths.reshape(-1, period) != widths[:period]):
+        return numbers
+    joined = np.concatenate([values[: widths[part], part::period] for part in range(period)])
+    return Numbers(joined, np.full(joined.shape[1], len(values)), lines[::period])
+
+
+READER = AmesReader()

@@ -1,0 +1,79 @@
+"""Telling that two files hold the same flight, as when it comes from two archives."""
+
+import re
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xsonde.io.flight_file import ScannedFlight
+from xsonde.io.positions import degrees_apart
+from xsonde.sonde.vocabulary import SondeType
+
+#: Archives round the time of launch, some of them to the hour.
+_SAME_LAUNCH = 3600  # s
+#: With the same serial number, local time written as UTC is recognized too.
+_SAME_SONDE = 14 * 3600  # s
+_SAME_PLACE = 0.5  # degrees of arc
+_SERIAL = re.compile(r"(?:[1-6][A-Z])?\D*(\d*)")
+
+
+class _Launch(NamedTuple):
+    second: int
+    place: tuple[float, float]
+    station: str
+    serial: str
+    maker: str
+    solution: str
+
+
+def find_duplicates(flights: Sequence[ScannedFlight]) -> dict[int, int]:
+    """For flights in time order, map the index of each copy to that of the one to use.
+
+    The one to use has the most levels. Two sondes under one balloon are not copies.
+    """
+    groups: list[list[int]] = []
+    recent: deque[tuple[_Launch, list[int]]] = deque()
+    for index, flight in enumerate(flights):
+        launch = _launch(flight)
+        while recent and launch.second - recent[0][0].second > _SAME_SONDE:
+            recent.popleft()
+        group = next((group for other, group in recent if _is_same(launch, other)), None)
+        if group is None:
+            groups.append(group := [])
+            recent.append((launch, group))
+        group.append(index)
+    originals = {}
+    for group in groups:
+        best = max(group, key=lambda index: flights[index].ticket.length)
+        originals.update({index: best for index in group if index != best})
+    return originals
+
+
+def _launch(flight: ScannedFlight) -> _Launch:
+    get = flight.metadata.get
+    found = _SERIAL.match(str(get("serial_number", "")).upper())
+    return _Launch(
+        second=int(flight.metadata["time"].astype(np.int64)) // 10**9,
+        place=flight.ticket.station,
+        station=str(get("station", "")).casefold(),
+        serial=found[1].lstrip("0") if found else "",
+        maker="" if get("sonde_type") == SondeType.ECC else get("sonde_type", ""),
+        solution=get("solution", ""),
+    )
+
+
+def _is_same(first: _Launch, second: _Launch) -> bool:
+    distance = degrees_apart(first.place, second.place)
+    if not (
+        first.station == second.station != "" if np.isnan(distance) else distance < _SAME_PLACE
+    ):
+        return False
+    if first.maker and second.maker and first.maker != second.maker:
+        return False
+    if first.serial and second.serial:
+        return first.serial == second.serial
+    if first.solution and second.solution and first.solution != second.solution:
+        return False
+    return first.second - second.second <= _SAME_LAUNCH

@@ -1,0 +1,152 @@
+"""Codes for missing values, declared or not, told from data by what is physically possible.
+
+The ranges are far wider than good data: a wrong measurement is kept, for quality control to flag.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from xsonde.core.arrays import Floats
+from xsonde.core.constants import ZERO_CELSIUS
+from xsonde.core.errors import XsondeError
+
+_COLDEST = ZERO_CELSIUS - 98.9  # -99 is a code; the coldest tropopause is near -93 degC
+_BACKGROUND = (-0.9, 0.98)
+_COLUMN = (1e-9, 990.0)
+
+#: The level variables of a flight, each with its least and greatest possible value.
+POSSIBLE_LEVELS = {
+    "pressure": (1e-3, 1200.0),
+    "ozone_partial_pressure": (-8.9, 900.0),
+    "temperature": (_COLDEST, 350.0),
+    "relative_humidity": (-0.99, 200.0),
+    "geopotential_height": (-500.0, 65_000.0),
+    "altitude": (-500.0, 65_000.0),
+    "elapsed_time": (-30_000.0, 90_000.0),
+    "cell_current": (-8.9, 90.0),
+    "pump_temperature": (_COLDEST, 370.0),
+    "wind_speed": (0.0, 300.0),
+    "wind_direction": (0.0, 360.5),
+    "drift_latitude": (-90.0, 90.0),
+    "drift_longitude": (-180.0, 360.0),
+    "reported_ozone_uncertainty": (0.0, 90.0),
+}
+_POSSIBLE_METADATA = {
+    "latitude": (-90.0, 90.0),
+    "longitude": (-180.0, 360.0),
+    "elevation": (-450.0, 8000.0),
+    "cathode_volume": (0.5, 9.0),
+    "flow_time": (10.0, 90.0),
+    "flow_correction": (-20.0, 20.0),
+    "background_current": _BACKGROUND,
+    "background_current_0": _BACKGROUND,
+    "background_current_1": _BACKGROUND,
+    "background_current_2": _BACKGROUND,
+    "background_pressure": (300.0, 1200.0),
+    "normalization_factor": (0.01, 90.0),
+    "laboratory_temperature": (230.0, 330.0),
+    "laboratory_pressure": (300.0, 1200.0),
+    "laboratory_humidity": (0.0, 100.0),
+    "response_time": (1.0, 500.0),
+    "motor_current": (1.0, 900.0),
+    "pump_pressure": (1.0, 5000.0),
+    "pump_vacuum": (-1100.0, 1100.0),
+    "reported_integrated_column": _COLUMN,
+    "reported_total_column": _COLUMN,
+    "reference_total_column": _COLUMN,
+}
+#: These pass through the usual codes in every flight.
+_RISING = ("geopotential_height", "altitude", "elapsed_time")
+_CODES_IN_RANGE = (9999.0, 9999.9, -999.0, -9999.0)
+_OZONE_CODES = (99.9, 99.99, 99.999)
+_ESSENTIAL = ("pressure", "ozone_partial_pressure")
+
+
+def blank_code(name: str, values: Floats, code: float, scale: float = 1.0) -> None:
+    """Set a declared missing code to NaN, in place, in values that ``scale`` takes to table units.
+
+    Where no real value comes near the code, codes that a correction has altered go too.
+    """
+    if abs(code * scale) > 2 * POSSIBLE_LEVELS[name][1] + ZERO_CELSIUS and code > 0:
+        values[(values > 0.8 * code) & (values < 1.5 * code)] = np.nan
+    elif name in _RISING:
+        _blank_out_of_sequence(values, code)
+    else:
+        values[values == code] = np.nan
+
+
+def _blank_out_of_sequence(values: Floats, code: float) -> None:
+    """A height or time that equals the code is real if its neighbours lie on either side."""
+    hits = np.flatnonzero(values == code)
+    if not hits.size:
+        return
+    values[hits] = np.nan
+    if hits.size > 3:
+        return
+    for index in hits:
+        before, after = values[max(index - 3, 0) : index], values[index + 1 : index + 4]
+        near = np.concatenate([before, after]) - code
+        is_between = np.any(near < 0) and np.any(near > 0)
+        if is_between or np.any(np.abs(near) < 0.005 * abs(code)):
+            values[index] = code
+
+
+def possible_levels(name: str, values: Floats, notes: list[str]) -> Floats:
+    """Return the values with NaN for undeclared codes. A column of something else is dropped."""
+    least, greatest = np.fmin.reduce(values), np.fmax.reduce(values)
+    low, high = POSSIBLE_LEVELS[name]
+    if name in _RISING:
+        for code in _CODES_IN_RANGE:
+            if least <= code <= greatest and (values == code).any():
+                _blank_out_of_sequence(values := values.copy(), code)
+    elif name == "ozone_partial_pressure" and greatest in _OZONE_CODES:
+        values = np.where(values == greatest, np.nan, values)
+        notes.append(f"The {name} {greatest:g} was taken for a missing value.")
+    if not (least < low or greatest > high):
+        return values
+    if name.endswith("temperature") and (mended := _on_other_scale(values, low, high)) is not None:
+        notes.append(f"The {name} is not on the scale that the file implies, and was converted.")
+        values = mended
+    return _without_impossible(name, values, notes)
+
+
+def _on_other_scale(values: Floats, low: float, high: float) -> Floats | None:
+    """Kelvin read as Celsius, or the reverse, if that is what most values are."""
+    known = np.count_nonzero(~np.isnan(values))
+    for shift in (-ZERO_CELSIUS, ZERO_CELSIUS):
+        shifted = values + shift
+        fitting = shifted[(shifted >= low) & (shifted <= high)]
+        if fitting.size > known / 2 and np.ptp(fitting) > 0:
+            return shifted
+    return None
+
+
+def _without_impossible(name: str, values: Floats, notes: list[str]) -> Floats:
+    low, high = POSSIBLE_LEVELS[name]
+    is_impossible = (values < low) | (values > high)
+    found = values[is_impossible]
+    if not found.size:
+        return values
+    # Codes, corrected or not, are few or close together. Anything else is another quantity or unit.
+    kinds = np.unique(np.round(np.arcsinh(found.clip(-1e30, 1e30)) * 5)).size
+    if kinds > 3 and found.size > 0.3 * np.count_nonzero(~np.isnan(values)):
+        cause = f"much of the {name} is impossible ({found[0]:g}, in xsonde's units)"
+        if name in _ESSENTIAL:
+            raise XsondeError(f"{cause}: its column or its unit is wrong")
+        notes.append(f"{cause.capitalize()}, so all of it was left out.")
+        return np.full_like(values, np.nan)
+    notes.append(f"{found.size} impossible values of {name} were taken for missing.")
+    return np.where(is_impossible, np.nan, values)
+
+
+def drop_impossible_metadata(metadata: dict[str, Any], notes: list[str]) -> None:
+    """Remove header values that can only be codes or slips."""
+    for name in sorted(metadata.keys() & _POSSIBLE_METADATA.keys()):
+        value = metadata[name] = float(metadata[name])
+        low, high = _POSSIBLE_METADATA[name]
+        if not low <= value <= high:
+            del metadata[name]
+            if not math.isnan(value):
+                notes.append(f"The {name} {value:g} is impossible, and was taken for missing.")

@@ -1,0 +1,179 @@
+"""One flight's file: scanned for its metadata first, and parsed for its levels later.
+
+Whatever a reader returns is checked here, so that all formats follow the same rules.
+"""
+
+import json
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xsonde.core.arrays import Floats
+from xsonde.core.errors import FileError, XsondeError
+from xsonde.core.variables import IDENTITY, flight
+from xsonde.io import limits
+from xsonde.io.fill_values import POSSIBLE_LEVELS, drop_impossible_metadata, possible_levels
+from xsonde.io.flight import DeferredLevels, FileContent, Flight, SondeReader
+from xsonde.io.positions import settle_station, settle_track
+from xsonde.io.registry import reader_for
+from xsonde.io.sources import Source
+
+LEVEL_VARIABLES = tuple(POSSIBLE_LEVELS)
+PUMP_NODE_VARIABLES = ("pump_table_pressure", "pump_table_factor")
+#: The variables that a scan gives, with one value for each flight.
+METADATA_VARIABLES = (
+    *IDENTITY,
+    *(
+        name
+        for name in flight.VARIABLES
+        if name not in (*LEVEL_VARIABLES, *PUMP_NODE_VARIABLES, "read_error")
+    ),
+    "header",
+)
+_METADATA_NAMES = frozenset((*METADATA_VARIABLES, *PUMP_NODE_VARIABLES))
+_MPA_PER_PPBV_HPA = 1e-4
+
+
+class ReaderFailure(FileError):
+    """A reader stumbled over a file, instead of refusing it with a cause."""
+
+
+class Levels(NamedTuple):
+    """A flight's level variables, and all the notes on its file."""
+
+    variables: dict[str, Floats]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class LevelsTicket:
+    """All that it takes to parse a scanned flight's levels, in any process."""
+
+    source: Source
+    reader: SondeReader
+    #: None if the reader parses levels at once, and so has to read the file again.
+    deferred: DeferredLevels | None
+    length: int
+    station: tuple[float, float]
+    notes: tuple[str, ...]
+    fingerprint: tuple[int, int]
+
+    def load(self) -> Levels:
+        """Read the file again, and parse its levels."""
+        content = FileContent(self.source.name, self.source.read())
+        if _fingerprint(content) != self.fingerprint:
+            raise content.error("the file has changed since it was opened")
+        with _as_file_errors(content):
+            return self.parse(content, self.deferred or self.reader.read(content).levels)
+
+    def parse(self, content: FileContent, levels: Mapping[str, Floats] | DeferredLevels) -> Levels:
+        """Parse and check levels of this flight."""
+        notes = list(self.notes)
+        parsed = levels if isinstance(levels, Mapping) else levels.parse(content, notes)
+        variables = _as_level_variables(parsed, self.length)
+        settle_track(variables, self.station, notes)
+        variables = {n: possible_levels(n, values, notes) for n, values in variables.items()}
+        if (east := variables.get("drift_longitude")) is not None and (east > 180).any():
+            variables["drift_longitude"] = np.where(east > 180, east - 360, east)
+        return Levels(variables, notes)
+
+
+class ScannedFlight(NamedTuple):
+    """A flight whose metadata are read."""
+
+    metadata: dict[str, Any]
+    ticket: LevelsTicket
+
+
+def scan_flight(source: Source, readers: tuple[SondeReader, ...]) -> ScannedFlight:
+    """Read a file's metadata and count its levels."""
+    content = FileContent(source.name, source.read())
+    with _as_file_errors(content):
+        return _read(source, content, readers)[0]
+
+
+def read_flight(source: Source, readers: tuple[SondeReader, ...]) -> tuple[ScannedFlight, Levels]:
+    """Read all of a file in one go."""
+    content = FileContent(source.name, source.read())
+    with _as_file_errors(content):
+        scanned, as_read = _read(source, content, readers)
+        return scanned, scanned.ticket.parse(content, as_read.levels)
+
+
+def _read(
+    source: Source, content: FileContent, readers: tuple[SondeReader, ...]
+) -> tuple[ScannedFlight, Flight]:
+    reader = reader_for(content, readers)
+    as_read = reader.read(content)
+    levels, notes = as_read.levels, list(as_read.notes)
+    if isinstance(levels, Mapping):
+        deferred, length = None, max(map(len, levels.values()), default=0)
+    else:
+        deferred, length = levels, levels.length
+    limits.LEVELS.check(length, source)
+    if length < 1:
+        raise content.error("the file is cut off, or has no levels", _last_line(content))
+    metadata = _checked_metadata(as_read.metadata, notes)
+    header = json.dumps(as_read.header, ensure_ascii=False, default=str)
+    metadata.update(source=source.name, file_format=reader.name, header=header)
+    station = metadata.get("latitude", np.nan), metadata.get("longitude", np.nan)
+    ticket = LevelsTicket(
+        source, reader, deferred, length, station, tuple(notes), _fingerprint(content)
+    )
+    return ScannedFlight(metadata, ticket), as_read
+
+
+def _checked_metadata(given: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+    metadata = {name: value for name, value in given.items() if value is not None}
+    if unknown := metadata.keys() - _METADATA_NAMES:
+        raise XsondeError(f"its reader gave {min(unknown)!r}, which is no variable of a flight")
+    metadata["time"] = np.datetime64(metadata.get("time", "NaT"), "ns")
+    if np.isnat(metadata["time"]):
+        raise XsondeError("the time of the launch is missing")
+    settle_station(metadata, notes)
+    drop_impossible_metadata(metadata, notes)
+    return metadata
+
+
+def _as_level_variables(parsed: Mapping[str, Floats], length: int) -> dict[str, Floats]:
+    variables = {name: np.asarray(values, float) for name, values in parsed.items()}
+    fraction = variables.pop("ozone_mole_fraction", None)
+    if "pressure" not in variables:
+        raise XsondeError("no column holds the pressure")
+    if fraction is not None and "ozone_partial_pressure" not in variables:
+        variables["ozone_partial_pressure"] = fraction * variables["pressure"] * _MPA_PER_PPBV_HPA
+    if unknown := variables.keys() - POSSIBLE_LEVELS.keys():
+        raise XsondeError(f"its reader gave {min(unknown)!r}, which is no variable of a level")
+    shapes = {values.shape for values in variables.values()}
+    if len(shapes) > 1 or variables["pressure"].ndim != 1 or len(variables["pressure"]) > length:
+        raise XsondeError("its reader gave levels of unequal or unexpected length")
+    if not len(variables["pressure"]):
+        raise XsondeError("the file has no levels")
+    return variables
+
+
+def _last_line(content: FileContent) -> int | None:
+    return content.text.rstrip("\n").count("\n") + 1 if content.start else None
+
+
+def _fingerprint(content: FileContent) -> tuple[int, int]:
+    """The size, and a checksum of both ends: enough to notice that a file was replaced."""
+    return len(content.data), zlib.crc32(content.data[:4096] + content.data[-512:])
+
+
+@contextmanager
+def _as_file_errors(content: FileContent) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except FileError:
+        raise
+    except XsondeError as error:
+        raise content.error(str(error)) from None
+    except Exception as error:  # a reader's own fault must not end a batch of thousands
+        cause = f"its reader failed with {type(error).__name__}: {error}"
+        raise ReaderFailure(content.name, cause) from error

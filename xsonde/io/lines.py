@@ -1,0 +1,67 @@
+"""Walking through the lines of a header, under the limits."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from xsonde.core.errors import XsondeError
+from xsonde.io import limits
+from xsonde.io.text import split_row
+
+_QUOTED_CELL = re.compile(r'"((?:[^"]|"")*)"')
+_PADDING = ",; \t\xa0"
+
+
+class Line(NamedTuple):
+    """A line without a spreadsheet's dressing, its number from 1, and where it begins."""
+
+    text: str
+    number: int
+    start: int
+
+
+def undressed(line: str) -> str:
+    """Remove outer blanks, and the trailing separators and quotes that a spreadsheet adds."""
+    line = line.rstrip(_PADDING).strip()
+    if line.startswith('"') and line.endswith('"'):
+        return _QUOTED_CELL.sub(lambda cell: cell[1].replace('""', '"'), line).strip(_PADDING)
+    return line
+
+
+def header_lines(text: str, source: object) -> Iterator[Line]:
+    """Yield lines from the first on, blank ones too. Reading past the limits is an error."""
+    start = number = 0
+    while start < len(text):
+        end = line_end(text, start)
+        number += 1
+        if number > limits.HEADER_LINES.maximum:
+            raise limits.HEADER_LINES.refusal(source, number)
+        if end - start > limits.LINE_LENGTH.maximum:
+            raise limits.LINE_LENGTH.refusal(source, number, end - start)
+        yield Line(undressed(text[start:end]), number, start)
+        start = end + 1
+
+
+def line_end(text: str, start: int) -> int:
+    """Where the line that holds ``start`` ends."""
+    end = text.find("\n", start)
+    return len(text) if end < 0 else end
+
+
+def first_lines(start: str, count: int) -> list[str]:
+    """The first few lines that are not blank, for telling a format."""
+    lines = (undressed(line) for line in start[:2000].split("\n", 8 * count)[:-1] or [start[:2000]])
+    return [line for line in lines if line][:count]
+
+
+def row_separator(row: str) -> str | None:
+    """The separator of a row of numbers, which may have decimal commas; None for blanks."""
+    for separator in ";\t,":
+        if separator in row:
+            try:
+                fields = split_row(row, separator)
+            except XsondeError:
+                continue
+            if len(fields) > 1 and all(len(field.split()) <= 1 for field in fields):
+                return separator
+    return None

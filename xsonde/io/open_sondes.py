@@ -1,0 +1,167 @@
+"""Opening many ozonesonde flights as one lazy Dataset."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import Array
+from xsonde.core.errors import FileError, XsondeError
+from xsonde.core.flags import Quality
+from xsonde.core.variables import VARIABLES
+from xsonde.io.duplicates import find_duplicates
+from xsonde.io.flight import SondeReader
+from xsonde.io.flight_dataset import flight_dataset, metadata_arrays, padded
+from xsonde.io.flight_file import LEVEL_VARIABLES, Levels, LevelsTicket
+from xsonde.io.scan import Errors, Scan, scan_sondes
+from xsonde.io.skipped import warn_of
+from xsonde.io.sources import Paths
+
+#: These are not known until the levels are parsed, and so are lazy too.
+_OUTCOME_VARIABLES = ("quality", "reader_notes", "read_error")
+#: A chunk of a variable takes 4 MB: large against dask's overhead, small against memory.
+_VALUES_PER_CHUNK = 500_000
+_MOST_FLIGHTS_PER_CHUNK = 256
+
+
+def open_sondes(
+    paths: Paths,
+    *,
+    errors: Errors = "warn",
+    format: str | SondeReader | None = None,
+    chunks: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open many ozonesonde flights lazily, in time order.
+
+    Each file is scanned now for its metadata and length, on the cluster if a dask ``Client`` is
+    active. Levels are parsed on compute.
+
+    Parameters
+    ----------
+    paths
+        Files, folders, glob patterns, zips or fsspec URLs: one, or any number. Formats and
+        stations may be mixed.
+    errors
+        ``"warn"`` leaves out a file that cannot be read, with a :class:`SkippedFilesWarning`. If
+        its fault shows only on compute, its levels are NaN, ``quality`` has
+        ``Quality.UNREADABLE`` and ``read_error`` has the cause. ``"raise"`` raises its FileError.
+    format
+        The name of a format, or a reader. By default each file's is told from its content.
+    chunks
+        Flights in a chunk; by default as many as make 4 MB of a variable.
+    storage_options
+        Passed to fsspec with a URL. They are never written to the result.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of :func:`open_sonde` along (``profile``, ``level``), padded with NaN.
+        Metadata are in memory. Of a flight that is there twice, the copy with fewer levels has
+        ``Quality.DUPLICATE``.
+    """
+    if chunks is not None and not (isinstance(chunks, Integral) and chunks > 0):
+        raise XsondeError(f"chunks must be a positive number of flights, not {chunks!r}")
+    scan = scan_sondes(paths, errors=errors, format=format, storage_options=storage_options)
+    if scan.skipped:
+        warn_of(scan.skipped, "and will be left out")
+    return lazy_flights(scan, errors=errors, chunks=chunks)
+
+
+def lazy_flights(scan: Scan, *, errors: Errors = "warn", chunks: int | None = None) -> xr.Dataset:
+    """The Dataset of scanned flights."""
+    tickets = [flight.ticket for flight in scan.flights]
+    quality = np.zeros(len(tickets), np.int32)
+    for copy, original in find_duplicates(scan.flights).items():
+        quality[copy] = Quality.DUPLICATE
+        note = f"The same flight is in {tickets[original].source.name}."
+        tickets[copy] = replace(tickets[copy], notes=(*tickets[copy].notes, note))
+    length = max(ticket.length for ticket in tickets)
+    size = chunks or min(max(_VALUES_PER_CHUNK // length, 1), _MOST_FLIGHTS_PER_CHUNK)
+    batches = [
+        _Batch(tickets[start : start + size], quality[start : start + size], length, errors)
+        for start in range(0, len(tickets), size)
+    ]
+    lazy = _lazy_arrays(batches)
+    arrays = {name: lazy.pop(name) for name in LEVEL_VARIABLES}
+    arrays |= metadata_arrays([flight.metadata for flight in scan.flights]) | lazy
+    return flight_dataset(arrays, "open_sondes", is_single=False)
+
+
+class _Batch:
+    """The flights of one chunk, as an object that dask does not look into."""
+
+    def __init__(
+        self, tickets: list[LevelsTicket], quality: Array, length: int, errors: Errors
+    ) -> None:
+        self.tickets, self.quality, self.length, self.errors = tickets, quality, length, errors
+
+
+class _Parsed:
+    """A chunk's flights, still of unequal length: only variables that are used get padded."""
+
+    def __init__(self, batch: _Batch, flights: list[Levels], faults: list[str]) -> None:
+        self.length, self.flights = batch.length, flights
+        unreadable = np.array([Quality.UNREADABLE if fault else 0 for fault in faults], np.int32)
+        self.outcomes = {
+            "quality": batch.quality | unreadable,
+            "reader_notes": np.array(["\n".join(flight.notes) for flight in flights], object),
+            "read_error": np.array(faults, object),
+        }
+
+    def __sizeof__(self) -> int:
+        # A cluster's workers manage their memory by this.
+        return sum(values.nbytes for flight in self.flights for values in flight.variables.values())
+
+
+def _parse_batch(batch: _Batch) -> _Parsed:
+    flights, faults, errors = [], [], []
+    for ticket in batch.tickets:
+        try:
+            flights.append(ticket.load())
+            faults.append("")
+        except FileError as error:
+            if batch.errors == "raise":
+                raise
+            flights.append(Levels({}, list(ticket.notes)))
+            faults.append(str(error))
+            errors.append(FileError(error.source, error.cause, error.line))
+    if errors:
+        warn_of(errors, "and will be NaN with the flag UNREADABLE")
+    return _Parsed(batch, flights, faults)
+
+
+def _select(parsed: _Parsed, name: str) -> Array:
+    if name in parsed.outcomes:
+        return parsed.outcomes[name]
+    return padded([flight.variables.get(name, ()) for flight in parsed.flights], parsed.length)
+
+
+def _lazy_arrays(batches: list[_Batch]) -> dict[str, Any]:
+    """One task parses each chunk's files, and one more takes out each variable that is used."""
+    import dask.array as da
+
+    # Not a hash of the input: the same names may stand for other content the next time.
+    name = f"sonde-files-{uuid4().hex}"
+    sizes = (tuple(len(batch.tickets) for batch in batches),)
+    opaque = np.empty(0, object)
+    graph = {(name, index): (_parse_batch, batch) for index, batch in enumerate(batches)}
+    parsed = da.Array(graph, name, sizes, meta=opaque)
+    arrays = {}
+    for variable in (*LEVEL_VARIABLES, *_OUTCOME_VARIABLES):
+        levels = {"l": batches[0].length} if variable in LEVEL_VARIABLES else {}
+        arrays[variable] = da.blockwise(
+            _select,
+            ("p", *levels),
+            *(parsed, ("p",)),
+            *(variable, None),
+            name=f"{variable}-{name}",
+            new_axes=levels,
+            meta=np.empty((0,) * (1 + len(levels)), VARIABLES[variable].dtype),
+            align_arrays=False,
+        )
+    return arrays

@@ -1,0 +1,1 @@
+"""The SHADOZ format."""

@@ -1,0 +1,50 @@
+"""Units as sonde files spell them, in any letter case."""
+
+import re
+from functools import lru_cache
+
+from xsonde.core.errors import XsondeError
+from xsonde.core.units import conversion
+from xsonde.core.variables import VARIABLES
+from xsonde.io.text import excerpt
+
+# Case is lost in some files, and no sonde measures megapascals or megaamperes.
+_PATTERNS = {
+    "hPa": r"hpa|mb|mbar|millibars?|hectopascals?",
+    "mPa": r"mpa|millipascals?",
+    "Pa": r"pa|pascals?",
+    "kPa": r"kpa",
+    "nbar": r"nb|nbar|nanobars?",
+    "degC": r"(deg(rees?)?|[^a-z]{1,2}|o)?(c|celsius)",
+    "K": r"(deg(rees?)?|°)?(k|kelvin)",
+    "m": r"m|gpm|gmp|(geopotential)?met(er|re)s?|masl",
+    "km": r"km|gpkm|kilomet(er|re)s?",
+    "s": r"s|secs?|seconds?",
+    "min": r"mins?|minutes?",
+    "%": r"%|%rh|percent|pct",
+    "uA": r"[uµμ]a|micro-?(a|amps?|amperes?)",
+    "nA": r"na",
+    "m/s": r"m/s(ec)?|ms\^?-1",
+    "knot": r"kts?|kn|knots?",
+    "km/h": r"km/hr?",
+    "degree": r"(decimal)?(deg(rees?)?|°)[ne]?|[ne]",
+    "ppmv": r"ppmv?",
+    "ppbv": r"ppbv?",
+}
+
+
+@lru_cache(maxsize=512)
+def known_units(text: str) -> str | None:
+    """The pint spelling of a unit in a sonde file, or None."""
+    bare = re.sub(r"[\s._()\[\]]", "", text.lower())
+    return next((units for units, known in _PATTERNS.items() if re.fullmatch(known, bare)), None)
+
+
+@lru_cache(maxsize=512)
+def table_conversion(variable: str, text: str) -> tuple[float, float]:
+    """Return (scale, offset) from a file's unit to that of the variable table."""
+    wanted = str(VARIABLES[variable].units)
+    try:
+        return conversion(known_units(text) or "?", wanted)
+    except XsondeError:
+        raise XsondeError(f"{excerpt(text)} is no known unit of {variable}") from None

@@ -1,0 +1,1 @@
+"""The WOUDC extended CSV format."""
