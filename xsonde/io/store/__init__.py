@@ -1,0 +1,1 @@
+"""xsonde's own stored format: one CF layout, written as netCDF or as Zarr."""

@@ -1,0 +1,118 @@
+"""Writing netCDF, a batch of profiles at a time."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, Array
+from xsonde.core.errors import FileError
+from xsonde.io.atomic import CANNOT_WRITE, atomic_path
+from xsonde.io.locations import Location, PathOrUrl, StorageOptions
+from xsonde.io.store.layout import Layout, bounds_among, layout_of, prepared
+from xsonde.io.store.streaming import Blocks, Progress, no_progress
+
+_ROWS_IN_A_CHUNK = 16
+_VALUES_IN_A_SERIES_CHUNK = 4096
+# Short chunks along the levels let the padding of short flights go unwritten.
+_LEVELS_IN_A_CHUNK = 1024
+
+
+def write_netcdf(
+    ds: xr.Dataset,
+    path: PathOrUrl,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+    progress: Progress = no_progress,
+) -> None:
+    """Write the Dataset as one CF file, whole or not at all.
+
+    Workers only compute. This process does all the writing, so a cluster needs no shared disk,
+    and a worker that dies cannot damage the file.
+    """
+    import netCDF4
+
+    location = Location.of(path, storage_options)
+    with atomic_path(path, overwrite=overwrite, storage_options=storage_options) as draft:
+        layout = layout_of(prepared(ds))
+        blocks = Blocks(layout.by_row)
+        with _writing(location):
+            file = netCDF4.Dataset(draft, "w")
+        try:
+            with _writing(location):
+                _define(file, layout)
+                for name, variable in layout.fixed.items():
+                    _write(file[name], ..., variable.values)
+            progress(0, layout.row_count)
+            for rows, block in blocks.in_order():
+                with _writing(location):
+                    for name, values in block.items():
+                        _write(file[name], rows, values)
+                progress(rows.stop, layout.row_count)
+        finally:
+            with _writing(location):
+                file.close()
+
+
+@contextmanager
+def _writing(location: Location) -> Iterator[None]:
+    """Keep other threads out of the netCDF library, and name the file in its errors."""
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    with NETCDF4_PYTHON_LOCK:
+        try:
+            yield
+        except (RuntimeError, AttributeError) as error:
+            raise FileError(location, f"{CANNOT_WRITE}: {error}") from error
+
+
+def _define(file: Any, layout: Layout) -> None:
+    file.setncatts(layout.attrs)
+    for dim, size in layout.sizes.items():
+        # CF lets only a record dimension of time stand before one such as 'level'.
+        file.createDimension(dim, None if dim == "time" else size)
+    never_missing = {*layout.sizes, *bounds_among(layout.variables)}
+    for name, variable in layout.variables.items():
+        attrs = dict(variable.attrs)
+        fill = attrs.pop("_FillValue", None)
+        if variable.dtype.kind == "f" and name not in never_missing:
+            fill = np.nan
+        if variable.dtype == object:
+            created = file.createVariable(name, str, variable.dims)
+        else:
+            kind, packing = variable.dtype.newbyteorder("="), _packing(variable)
+            created = file.createVariable(name, kind, variable.dims, fill_value=fill, **packing)
+        created.set_auto_maskandscale(False)
+        created.setncatts(attrs)
+        if variable.ndim > 1 and variable.dtype != object and variable.size:
+            # The default cache would come to hold tens of megabytes for each variable.
+            created.set_var_chunk_cache(size=_ROWS_IN_A_CHUNK * variable[0].nbytes * 2 + 2**18)
+
+
+def _packing(variable: xr.Variable) -> Mapping[str, Any]:
+    if variable.size < 256:
+        return {}
+    rest = [_LEVELS_IN_A_CHUNK if dim == LEVEL else n for dim, n in variable.sizes.items()][1:]
+    rows = (
+        np.clip(2**17 // np.prod(rest), 1, _ROWS_IN_A_CHUNK) if rest else _VALUES_IN_A_SERIES_CHUNK
+    )
+    chunks = [int(min(pair)) for pair in zip((rows, *rest), variable.shape, strict=True)]
+    return {"compression": "zlib", "complevel": 1, "shuffle": True, "chunksizes": chunks}
+
+
+def _write(target: Any, rows: Any, values: Array) -> None:
+    if not values.size:
+        return
+    if values.ndim == 0:
+        target[...] = values if values.dtype != object else np.array(values.item(), object)
+    elif rows is ...:
+        target[tuple(slice(0, size) for size in values.shape)] = values
+    elif values.ndim > 1 and values.dtype.kind == "f" and "_FillValue" in target.ncattrs():
+        used = np.flatnonzero(~np.isnan(values).all(axis=tuple(range(values.ndim - 1))))
+        if used.size:
+            target[rows, ..., : used[-1] + 1] = values[..., : used[-1] + 1]
+    else:
+        target[rows] = values

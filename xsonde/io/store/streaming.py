@@ -1,0 +1,132 @@
+"""Computing a large lazy Dataset a batch of chunks at a time, each chunk once."""
+
+import os
+import sys
+from collections import ChainMap
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import Array
+from xsonde.core.blocks import Block
+
+#: Called with the number of rows that are written, and the number that are to be.
+Progress: TypeAlias = Callable[[int, int], None]
+
+_BATCH_BYTES = 256 * 2**20
+
+
+def no_progress(done: int, total: int) -> None:
+    """Report to nobody."""
+
+
+class Blocks:
+    """Variables that share their first dimension, cut along it into blocks.
+
+    The lazy ones are joined, so that one task gives a block of them all. The graph is optimized
+    once, and each batch takes only its own part of it, at a cost that does not grow with the rest.
+    """
+
+    def __init__(self, variables: Mapping[str, xr.Variable]) -> None:
+        self.in_memory = {name: v for name, v in variables.items() if v.chunks is None}
+        self.lazy = {name: v for name, v in variables.items() if v.chunks is not None}
+        count = max((len(variable) for variable in variables.values()), default=0)
+        self._row_bytes = max(1, sum(v.nbytes for v in variables.values()) // max(count, 1))
+        if self.lazy:
+            self._joined = _joined(self.lazy)
+            self._graph = dict(self._joined.__dask_graph__())
+            self.edges = np.cumsum([0, *self._joined.chunks[0]])
+        else:
+            step = max(1, _BATCH_BYTES // 8 // self._row_bytes)
+            self.edges = np.append(np.arange(0, count, step), count)
+
+    def key(self, block: int) -> Hashable:
+        """The dask key of a block of the lazy variables."""
+        return (self._joined.name, int(block))
+
+    def holding(self, rows: Array) -> Array:
+        """The block that each row is in."""
+        return np.searchsorted(self.edges, rows, side="right") - 1
+
+    def batches(self, rows: Array, *, stay_on_workers: bool = False) -> Iterator[Array]:
+        """Yield the blocks that hold ``rows``, as many at a time as memory and workers suit."""
+        block_bytes = self._row_bytes * np.diff(self.edges).max(initial=1)
+        size, threads = max(1, _BATCH_BYTES // block_bytes), _thread_count()
+        if stay_on_workers and self.lazy:
+            size = max(size, 4 * threads)
+        elif size > threads:
+            size -= size % threads
+        needed = np.unique(self.holding(rows))
+        for start in range(0, len(needed), size):
+            yield needed[start : start + size]
+
+    def compute(self, keys: Sequence[Hashable], tasks: Mapping[Any, Any]) -> Sequence[Any]:
+        """Compute blocks, or further ``tasks`` that use them, on dask's current scheduler."""
+        from dask.base import get_scheduler
+
+        graph = _needed_for(keys, ChainMap(dict(tasks), self._graph))
+        return get_scheduler(collections=[self._joined])(graph, list(keys))
+
+    def in_order(self) -> Iterator[tuple[slice, Block]]:
+        """Yield the rows and the values of each block."""
+        for batch in self.batches(np.arange(self.edges[-1])):
+            keys = [self.key(block) for block in batch] if self.lazy else []
+            computed = list(self.compute(keys, {})) if keys else []
+            for block in batch:
+                rows = slice(*self.edges[block : block + 2])
+                at_hand = {name: v[rows].values for name, v in self.in_memory.items()}
+                yield rows, at_hand | (computed.pop(0) if keys else {})
+
+
+def _joined(variables: Mapping[str, xr.Variable]) -> Any:
+    import dask
+    import dask.array as da
+
+    arrays = [variable.data for variable in variables.values()]
+    rows = max(arrays, key=lambda array: (array.ndim > 1, array.numblocks[0])).chunks[0]
+    arguments: list[Any] = []
+    for number, array in enumerate(arrays):
+        own = tuple(f"own {number} {axis}" for axis in range(1, array.ndim))
+        arguments += [array.rechunk((rows, *array.shape[1:])), ("row", *own)]
+    joined = da.blockwise(
+        _Join(tuple(variables)),
+        ("row",),
+        *arguments,
+        concatenate=True,
+        align_arrays=False,
+        meta=np.empty(0, object),
+        token="join",
+    )
+    return dask.optimize(joined)[0]
+
+
+class _Join:
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.names = names
+
+    def __call__(self, *arrays: Array) -> Block:
+        return dict(zip(self.names, map(np.asarray, arrays), strict=True))
+
+
+def _needed_for(keys: Sequence[Hashable], graph: Mapping[Any, Any]) -> dict[Any, Any]:
+    from dask.core import get_dependencies
+
+    needed, waiting = {}, list(keys)
+    while waiting:
+        key = waiting.pop()
+        if key not in needed:
+            needed[key] = graph[key]
+            waiting += get_dependencies(graph, key)
+    return needed
+
+
+def _thread_count() -> int:
+    distributed = sys.modules.get("distributed")
+    if distributed is not None:
+        try:
+            return max(1, sum(distributed.default_client().nthreads().values()))
+        except ValueError:
+            pass
+    return os.cpu_count() or 1

@@ -1,0 +1,140 @@
+"""Whether new profiles fit an existing store, and what its arrays must become to take them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, PROFILE
+from xsonde.core.errors import FileError
+from xsonde.core.restored import PROFILE_ID
+from xsonde.core.uncertainty.names import budget_member, is_structure_dim
+from xsonde.io.store.layout import Layout, bounds_among
+from xsonde.io.store.zarr_store import (
+    Document,
+    ZarrStore,
+    array_document,
+    arrays_of,
+    as_json,
+    chunk_shape,
+    numpy_type,
+    rows_in_a_chunk,
+)
+
+# What a value means must be the same for all rows.
+_MEANING = ("units", "standard_name", "correlation_along_profile", "correlation_between_profiles")
+# Lines of history that tell where data came from, rather than what was done to them.
+_ORIGINS = ("open", "read", "simulate", "stored")
+
+
+def with_profile_dim(ds: xr.Dataset) -> xr.Dataset:
+    """Return a single profile as a collection of one. A grid stays common to all profiles."""
+    if PROFILE in ds.dims or "time" in ds.dims:
+        return ds
+    grid = {name for name, variable in ds.coords.variables.items() if variable.ndim}
+    grid |= bounds_among({str(name): ds.variables[name] for name in grid})
+    own = {n: v.set_dims((PROFILE, *v.dims)) for n, v in ds.variables.items() if n not in grid}
+    ds = ds.assign_coords({name: own[name] for name in own if name in ds.coords})
+    return ds.assign({name: own[name] for name in own if name not in ds.coords})
+
+
+def fitted(layout: Layout, store: ZarrStore, root: Document) -> Layout:
+    """Return the layout in the store's dimensions, or raise one error with every misfit."""
+    arrays = arrays_of(root)
+    if arrays.get(PROFILE_ID, {}).get("dimension_names") != [PROFILE]:
+        raise FileError(
+            store.location,
+            "profiles can be added only to a collection of profiles that xsonde's to_zarr wrote",
+        )
+    variables = dict(layout.variables)
+    for name, variable in layout.fixed.items():
+        if name in arrays and _dims(arrays[name]) == (PROFILE, *variable.dims):
+            variables[name] = variable.set_dims({PROFILE: layout.row_count, **variable.sizes})
+    layout = replace(layout, variables=variables)
+    faults = [
+        *_other_processing(root["attributes"], layout.attrs),
+        *_other_variables(layout, arrays),
+        *_other_grids(layout, store, arrays),
+    ]
+    if faults:
+        listed = "".join(f"\n  - {fault}" for fault in faults)
+        raise FileError(store.location, f"these profiles do not fit the store:{listed}")
+    return layout
+
+
+def widened(layout: Layout, arrays: Mapping[str, Document], count: int) -> dict[str, Document]:
+    """Describe arrays of ``count`` rows that have room for both the old and the new variables."""
+    sizes = layout.sizes
+    for document in arrays.values():
+        for dim, size in zip(_dims(document), document["shape"], strict=True):
+            sizes[dim] = max(size, sizes.get(dim, 0))
+    if layout.dim:
+        sizes[layout.dim] = count
+    wide = [d for d in arrays.values() if len(d["shape"]) > 1 and _dims(d)[0] == layout.dim]
+    rows = chunk_shape(wide[0])[0] if wide else rows_in_a_chunk(layout)
+    documents = dict(arrays)
+    for name, variable in layout.variables.items():
+        if name not in arrays:
+            documents[name] = array_document(name, variable, layout.dim, rows)
+        elif _flag_count(variable.attrs) > _flag_count(arrays[name]["attributes"]):
+            newer = {key: variable.attrs[key] for key in ("flag_masks", "flag_meanings")}
+            attrs = arrays[name]["attributes"] | as_json(newer)
+            documents[name] = arrays[name] | {"attributes": attrs}
+    return {n: d | {"shape": [sizes[dim] for dim in _dims(d)]} for n, d in documents.items()}
+
+
+def _dims(document: Document) -> tuple[str, ...]:
+    return tuple(document.get("dimension_names") or ())
+
+
+def _flag_count(attrs: Mapping[Any, Any]) -> int:
+    return np.size(attrs.get("flag_masks", ()))
+
+
+def _steps(attrs: Mapping[str, Any]) -> list[str]:
+    lines = str(attrs.get("history", "")).splitlines()
+    steps = [line.partition(": ")[2] for line in lines if line.startswith("xsonde ")]
+    return [step for step in steps if not step.lower().startswith(_ORIGINS)]
+
+
+def _other_processing(stored: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    if _steps(stored) != _steps(new):
+        theirs = [step for step in _steps(stored) if step not in _steps(new)] or _steps(stored)
+        ours = [step for step in _steps(new) if step not in _steps(stored)] or _steps(new)
+        yield f"they were processed differently: {ours}, but the stored ones {theirs}"
+
+
+def _other_variables(layout: Layout, arrays: Mapping[str, Document]) -> Iterator[str]:
+    for name in sorted(arrays.keys() ^ layout.variables.keys()):
+        dims = _dims(arrays[name]) if name in arrays else layout.variables[name].dims
+        # Padding would turn a budget into NaN, and a common value cannot be padded at all.
+        if budget_member(name) or dims[:1] != (PROFILE,):
+            yield f"{name} is {'only' if name in arrays else 'not'} in the store"
+    for name in sorted(arrays.keys() & layout.variables.keys()):
+        variable, document = layout.variables[name], arrays[name]
+        if variable.dims != _dims(document):
+            yield f"{name} has dimensions {variable.dims}, but {_dims(document)} in the store"
+        elif not np.can_cast(variable.dtype, kind := numpy_type(document)) or (
+            (variable.dtype == object) != (kind.kind == "O")
+        ):
+            yield f"{name} is {variable.dtype}, but {kind} in the store"
+        for key in _MEANING:
+            ours, theirs = variable.attrs.get(key), document["attributes"].get(key)
+            if ours != theirs:
+                yield f"{name} has {key} {ours!r}, but {theirs!r} in the store"
+
+
+def _other_grids(layout: Layout, store: ZarrStore, arrays: Mapping[str, Document]) -> Iterator[str]:
+    for name, variable in layout.fixed.items():
+        if name not in arrays or variable.dims != _dims(arrays[name]):
+            continue
+        stored = xr.Variable(variable.dims, store.read(name, arrays[name]))
+        common = {
+            dim: slice(min(size, stored.sizes[dim]))
+            for dim, size in variable.sizes.items()
+            if dim == LEVEL or is_structure_dim(dim)
+        }
+        if not stored.isel(common).equals(variable.isel(common)):
+            yield f"{name} is common to all stored profiles, and has other values here"
