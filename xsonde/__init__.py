@@ -4,6 +4,9 @@ from xsonde import accessors as _accessors  # noqa: F401  (registers .sonde and 
 from xsonde.core.errors import FileError, XsondeError, XsondeWarning
 from xsonde.core.flags import Assumed, Correction, LevelQuality, Quality
 from xsonde.core.version import __version__
+from xsonde.io.open_sonde import open_sonde
+from xsonde.io.open_sondes import open_sondes
+from xsonde.io.skipped import SkippedFilesWarning
 
 __all__ = [
     "Assumed",
@@ -11,7 +14,10 @@ __all__ = [
     "FileError",
     "LevelQuality",
     "Quality",
+    "SkippedFilesWarning",
     "XsondeError",
     "XsondeWarning",
     "__version__",
+    "open_sonde",
+    "open_sondes",
 ]

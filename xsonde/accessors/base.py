@@ -1,10 +1,15 @@
 """What every group of accessor methods starts from."""
 
+from typing import ClassVar
+
 import xarray as xr
 
 
 class Accessor:
     """Holds the Dataset, and nothing else."""
+
+    #: The measure of ozone that the instrument gives.
+    _ozone: ClassVar[str]
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset

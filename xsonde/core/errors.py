@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from inspect import currentframe
 from typing import Any
 
+from xsonde.core.workers import sent_to_client
+
 
 class XsondeError(ValueError):
     """Input that xsonde cannot use."""
@@ -31,6 +33,8 @@ class XsondeWarning(UserWarning):
 
 def warn(message: str, category: type[XsondeWarning] = XsondeWarning) -> None:
     """Give a warning that points at the user's line, however deep the call."""
+    if sent_to_client(category(message)):
+        return
     frame, depth = currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "xsonde":
         frame, depth = frame.f_back, depth + 1

@@ -10,6 +10,7 @@ import pint
 import xarray as xr
 
 from xsonde.core.errors import XsondeError, raise_faults
+from xsonde.core.restored import restored
 from xsonde.core.uncertainty.names import budget_member
 from xsonde.core.units import conversion, convert, define_extra_units, pint_spelling
 from xsonde.core.variables import VARIABLES, labelled
@@ -85,6 +86,7 @@ class _Door:
     originals: dict[Hashable, tuple[Any, xr.Variable]] = field(default_factory=dict)
 
     def enter(self, ds: xr.Dataset, required: Iterable[str]) -> xr.Dataset:
+        ds = restored(ds)
         faults = [_absence(name) for name in required if name not in ds.variables]
         version = ds.attrs.get("xsonde_format_version", FORMAT_VERSION)
         if not str(version).isdigit() or int(version) > FORMAT_VERSION:

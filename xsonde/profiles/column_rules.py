@@ -1,12 +1,14 @@
 """The choices that turn a profile into a total column."""
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Any, Literal, Self, TypeAlias
 
 import pandas as pd
 import xarray as xr
 
 from xsonde.core.errors import XsondeError, check_choice
+from xsonde.core.units import magnitude_in
 
 GapRule: TypeAlias = Literal["bridge", "bridge-short", "skip"]
 Combination: TypeAlias = Literal["correlated", "linear"]
@@ -15,6 +17,15 @@ Residual: TypeAlias = ResidualName | xr.Dataset | xr.DataArray | pd.DataFrame
 
 #: A gap deeper than this, in m, is long.
 LONG_GAP = 500.0
+
+
+class Default(Enum):
+    """Marks an argument that is left to the convention, where None has a meaning of its own."""
+
+    CONVENTION = "convention"
+
+    def __repr__(self) -> str:
+        return "<convention>"
 
 
 @dataclass(frozen=True)
@@ -55,10 +66,18 @@ class ColumnRules:
             check_choice("residual, if it is not a table,", self.residual, names)
         if isinstance(self.burst_limit, str):
             check_choice("burst_limit, if it is not a pressure,", self.burst_limit, ["ozone-peak"])
-        for name in ("top", "burst_limit", "long_gap"):
+        for name, units in (("top", "hPa"), ("burst_limit", "hPa"), ("long_gap", "m")):
             value = getattr(self, name)
-            if value is not None and not isinstance(value, str) and not value > 0:
-                raise XsondeError(f"{name} must be above zero, not {value}")
+            if value is None or (name == "burst_limit" and isinstance(value, str)):
+                continue
+            number = magnitude_in(value, units, name)
+            if number.ndim or not number > 0:
+                raise XsondeError(f"{name} must be one value above zero, in {units}, not {value}")
+            object.__setattr__(self, name, float(number))
+
+    def changed(self, **settings: Any) -> Self:
+        """A copy with those settings that are not left to the convention."""
+        return replace(self, **{k: v for k, v in settings.items() if v is not Default.CONVENTION})
 
 
 def check_gap_rule(gaps: str) -> None:

@@ -1,9 +1,11 @@
 """One source of uncertainty, with how its error correlates."""
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Literal, Self, TypeAlias
 
 import xarray as xr
+
+from xsonde.core.uncertainty.names import lag_dim, mode_dim
 
 Correlation: TypeAlias = Literal["random", "systematic"]
 
@@ -46,3 +48,15 @@ class Component:
     lags: xr.Variable | None = None
     group: xr.Variable | None = None
     comment: str = ""
+
+    def renamed(self, source: str) -> Self:
+        """The same error under another name, which its mode and lag dimensions take too."""
+        dims = {mode_dim(self.source): mode_dim(source), lag_dim(self.source): lag_dim(source)}
+
+        def moved(part: xr.Variable | None) -> xr.Variable | None:
+            if part is None:
+                return None
+            return xr.Variable([dims.get(str(dim), dim) for dim in part.dims], part.data)
+
+        parts = moved(self.patterns), moved(self.lags), moved(self.group)
+        return replace(self, source=source, patterns=parts[0], lags=parts[1], group=parts[2])

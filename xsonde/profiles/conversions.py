@@ -1,0 +1,179 @@
+"""Conversion between the measures of ozone, and between the two kinds of height."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL
+from xsonde.core.blocks import Block, Output, map_profiles
+from xsonde.core.constants import BOLTZMANN
+from xsonde.core.errors import XsondeError, check_choice
+from xsonde.core.gravity import geopotential_from_altitude
+from xsonde.core.step import step, variables_or_missing, with_history
+from xsonde.core.uncertainty import Component, names
+from xsonde.core.uncertainty.propagation import Measurement
+from xsonde.core.variables import relabelled
+from xsonde.profiles.vertical import best_altitude, has_altitude, is_layered, mean_pressure
+
+OZONE = ("ozone_partial_pressure", "ozone_number_density", "ozone_mole_fraction")
+DERIVABLE = (*OZONE, "air_number_density", "pressure", "altitude", "geopotential_height")
+
+_PA_PER_HPA, _PA_PER_MPA, _PER_NMOL = 100.0, 1e-3, 1e-9
+# Each measure is a constant times the mole fraction in nmol/mol times powers of p and T.
+_MEASURES: dict[str, tuple[float, dict[str, int]]] = {
+    "ozone_mole_fraction": (1.0, {}),
+    "ozone_partial_pressure": (_PER_NMOL * _PA_PER_HPA / _PA_PER_MPA, {"pressure": 1}),
+    "ozone_number_density": (
+        _PER_NMOL * _PA_PER_HPA / BOLTZMANN,
+        {"pressure": 1, "temperature": -1},
+    ),
+}
+
+
+def ozone_per_mole_fraction(ds: xr.Dataset, measure: str) -> xr.Variable:
+    """The amount of ozone, in this measure, that makes 1 nmol/mol at each level."""
+    return _conversion(ds, "ozone_mole_fraction", measure)[0]
+
+
+@step()
+def derive(ds: xr.Dataset, *variables: str) -> xr.Dataset:
+    """Add variables that follow from the others. Those that the Dataset has are left as they are.
+
+    The exception is ``altitude``, which is filled in for the profiles that lack it.
+    """
+    if not variables:
+        raise XsondeError(f"Name the variables to derive, from {', '.join(DERIVABLE)}")
+    for name in variables:
+        check_choice("a variable to derive", name, DERIVABLE)
+        if name == "altitude":
+            ds = _with_altitude(ds)
+        elif name in OZONE:
+            ds = with_ozone(ds, name)
+        elif name not in ds.variables:
+            ds = ds.assign({name: relabelled(name, _DERIVATIONS[name](ds))})
+    return with_history(ds, f"derive({', '.join(variables)})")
+
+
+def ozone_uncertainty(ds: xr.Dataset, measure: str) -> xr.DataArray:
+    """The combined uncertainty of a measure of ozone, from all of its components."""
+    return _with_fresh_total(ds, measure)[names.total_name(measure)]
+
+
+@step()
+def _with_fresh_total(ds: xr.Dataset, measure: str) -> xr.Dataset:
+    ds = with_ozone(ds, measure)
+    ozone = Measurement.of(ds, measure)
+    if not ozone.components:
+        raise XsondeError(f"{measure} has no uncertainty budget")
+    return ozone.stored_in(ds, measure)
+
+
+def with_ozone(ds: xr.Dataset, measure: str) -> xr.Dataset:
+    """Give a standardized Dataset this measure of ozone, with its budget, if it lacks it."""
+    if measure in ds.variables:
+        return ds
+    present = [name for name in OZONE if name in ds.variables]
+    if not present:
+        raise XsondeError(f"The Dataset has no ozone: it needs one of {', '.join(OZONE)}")
+    # Start from the measure that has a budget, and then from the one that needs least else.
+    source = min(
+        present, key=lambda n: (names.total_name(n) not in ds, len(_exponents(n, measure)))
+    )
+    factor, air = _conversion(ds, source, measure)
+    ozone = Measurement.of(ds, source).times(factor)
+    if ozone.components:
+        for name, (exponent, state) in air.items():
+            sensitivity = exponent * ozone.value / state.value
+            ozone = ozone.plus(0.0, *(_from_air(name, c, sensitivity) for c in state.components))
+    return ozone.stored_in(ds, measure)
+
+
+def _exponents(source: str, target: str) -> dict[str, int]:
+    old, new = _MEASURES[source][1], _MEASURES[target][1]
+    powers = {name: new.get(name, 0) - old.get(name, 0) for name in ("pressure", "temperature")}
+    return {name: power for name, power in powers.items() if power}
+
+
+def _conversion(
+    ds: xr.Dataset, source: str, target: str
+) -> tuple[xr.Variable, dict[str, tuple[int, Measurement]]]:
+    """The factor between two measures, and the powers of the air's state that it holds."""
+    constant, exponents = _MEASURES[target][0] / _MEASURES[source][0], _exponents(source, target)
+    if len(exponents) == 2 and "air_number_density" in ds.variables:
+        power = exponents["pressure"]
+        constant, exponents = _PER_NMOL**power, {"air_number_density": power}
+    _require(ds, target, *exponents)
+    factor = xr.Variable((), constant)
+    for name, power in exponents.items():
+        state = ds.variables[name]
+        if name == "pressure" and is_layered(ds):  # of the part of the layer that has ozone
+            covered = mean_pressure(ds.variables["bottom_pressure"], ds.variables["top_pressure"])
+            state = covered.fillna(state)
+        factor = factor * state.where(state > 0) ** power
+    return factor, {name: (power, Measurement.of(ds, name)) for name, power in exponents.items()}
+
+
+def _from_air(variable: str, component: Component, sensitivity: xr.Variable) -> Component:
+    """An error of the air's state as a source for ozone, taken as independent of the others."""
+    component = component.renamed(f"{variable}_{component.source}")
+    patterns = component.patterns
+    if patterns is None and component.along == "systematic":
+        mode = names.mode_dim(component.source)
+        patterns = component.magnitude.set_dims([mode, *component.magnitude.dims])
+    return replace(
+        component,
+        magnitude=abs(sensitivity) * component.magnitude,
+        patterns=None if patterns is None else (sensitivity * patterns).transpose(..., LEVEL),
+    )
+
+
+def _require(ds: xr.Dataset, target: str, *needed: str) -> None:
+    if absent := [name for name in needed if name not in ds.variables]:
+        raise XsondeError(f"{target} needs {' and '.join(absent)}, which the Dataset lacks")
+
+
+def _with_altitude(ds: xr.Dataset) -> xr.Dataset:
+    if not has_altitude(ds):
+        _require(ds, "altitude", "geopotential_height", "latitude")
+    if "geopotential_height" not in ds.variables or "altitude_bounds" in ds.variables:
+        return ds
+    altitude = _height(ds, _altitude_kernel)
+    return ds.assign(altitude=relabelled("altitude", altitude))
+
+
+def _height(ds: xr.Dataset, kernel: Callable[[Block], Block]) -> xr.Variable:
+    inputs = variables_or_missing(ds, ["altitude", "geopotential_height"], (LEVEL,))
+    inputs |= variables_or_missing(ds, ["latitude"])
+    return map_profiles(kernel, inputs, {"height": Output((LEVEL,))})["height"]
+
+
+def _altitude_kernel(block: Block) -> Block:
+    return {"height": best_altitude(block)}
+
+
+def _geopotential_kernel(block: Block) -> Block:
+    return {"height": geopotential_from_altitude(block["altitude"], block["latitude"][:, None])}
+
+
+def _geopotential_height(ds: xr.Dataset) -> xr.Variable:
+    _require(ds, "geopotential_height", "altitude", "latitude")
+    return _height(ds, _geopotential_kernel)
+
+
+def _air_number_density(ds: xr.Dataset) -> xr.Variable:
+    return ozone_per_mole_fraction(ds, "ozone_number_density") / _PER_NMOL
+
+
+def _pressure(ds: xr.Dataset) -> xr.Variable:
+    _require(ds, "pressure", "air_number_density", "temperature")
+    return (
+        ds.variables["air_number_density"] * BOLTZMANN * ds.variables["temperature"] / _PA_PER_HPA
+    )
+
+
+_DERIVATIONS: dict[str, Callable[[xr.Dataset], xr.Variable]] = {
+    "air_number_density": _air_number_density,
+    "pressure": _pressure,
+    "geopotential_height": _geopotential_height,
+}

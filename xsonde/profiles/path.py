@@ -1,0 +1,118 @@
+"""One profile's valid levels as a rising path, along which values are linear."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xsonde.core.arrays import Array, Bools, Floats
+from xsonde.profiles.ascent import ascent
+from xsonde.profiles.column_rules import GapRule
+from xsonde.profiles.gaps import long_gaps
+from xsonde.profiles.vertical import Axis
+
+
+@dataclass(frozen=True)
+class Points:
+    """A profile's ascent, before any variable's missing values are taken out.
+
+    A layer mean is two points, at the bottom and the top of the layer, with the same level.
+    """
+
+    levels: Array
+    heights: dict[Axis, Floats]
+    #: For layer means, the part of the step after each point that has data.
+    fill: Floats | None = None
+
+    @classmethod
+    def of_levels(cls, heights: dict[Axis, Floats], leading: Axis) -> Self:
+        """Follow the ascent on the leading axis, and fill holes in the other between its values."""
+        levels = ascent(heights[leading])
+        guide = np.maximum.accumulate(heights[leading][levels])
+        rising = {a: _filled(h[levels], guide) for a, h in heights.items() if a != leading}
+        return cls(levels, {leading: guide, **rising})
+
+    @classmethod
+    def of_layers(cls, extents: dict[Axis, Floats], fill: Floats, grid: Floats) -> Self:
+        """Take layers, with (bottom, top) extents, in the order of their heights on the grid."""
+        order = np.argsort(grid, kind="stable")
+        heights = {axis: _rising(extent[order].ravel()) for axis, extent in extents.items()}
+        steps = np.column_stack([fill[order], np.ones(order.size)]).ravel()
+        return cls(np.repeat(order, 2), heights, steps)
+
+
+@dataclass(frozen=True)
+class Path:
+    """The points at which a variable is valid. Each array over steps ends with a spare zero."""
+
+    levels: Array
+    heights: dict[Axis, Floats]
+    #: The part of each step that counts: none of a skipped gap.
+    weights: Floats
+    #: The depth in m of each step that is a gap, and zero for the others.
+    gap_depths: Floats
+    is_long_gap: Bools
+
+    @classmethod
+    def through(
+        cls,
+        points: Points,
+        valid: Bools,
+        axes: tuple[Axis, ...],
+        gaps: GapRule,
+        long_gap: float,
+        from_ground: bool,
+    ) -> Self:
+        """Join the valid points. ``from_ground`` holds the lowest value down to the first point."""
+        located = np.logical_and.reduce([np.isfinite(points.heights[axis]) for axis in axes])
+        kept = np.flatnonzero(valid[points.levels] & located)
+        if kept.size == 0:
+            return cls(kept, {axis: np.empty(0) for axis in points.heights}, *_no_steps())
+        levels = points.levels[kept]
+        spans_missing = _spans_missing(kept, levels, points)
+        ground = np.argmax(located)
+        if is_extended := bool(from_ground and gaps != "skip" and ground < kept[0]):
+            kept, levels = np.r_[ground, kept], np.r_[levels[0], levels]
+            spans_missing = np.r_[True, spans_missing]
+        heights = {axis: height[kept] for axis, height in points.heights.items()}
+        depths = np.diff(heights[axes[0]])
+        if points.fill is None:
+            is_long = long_gaps(depths, spans_missing, long_gap)
+            weights = np.ones(depths.size)
+        else:
+            is_long = spans_missing & (depths > long_gap)
+            weights = points.fill[kept[:-1]] if gaps != "bridge" else np.ones(depths.size)
+        if gaps != "bridge":
+            weights[spans_missing if gaps == "skip" else is_long] = 0
+        gap_depths = np.where(spans_missing | is_long, depths, 0.0)
+        if is_extended:
+            gap_depths[0] *= 2  # with one anchor, it errs like half of a gap twice as deep
+        return cls(levels, heights, np.r_[weights, 0], np.r_[gap_depths, 0], np.r_[is_long, False])
+
+
+def _no_steps() -> tuple[Floats, Floats, Bools]:
+    return np.empty(0), np.empty(0), np.empty(0, bool)
+
+
+def _spans_missing(kept: Array, levels: Array, points: Points) -> Bools:
+    if points.fill is not None:
+        return levels[1:] != levels[:-1]  # whatever lies between two layers' data
+    return abs(np.diff(levels)) > 1
+
+
+def _rising(height: Floats) -> Floats:
+    """Level out reversals, and keep NaN."""
+    return np.where(np.isnan(height), np.nan, np.fmax.accumulate(height))
+
+
+def _filled(height: Floats, guide: Floats) -> Floats:
+    """Make a second coordinate rise with the first, interpolating its holes and faults."""
+    good = ascent(height)
+    if good.size == height.size and (good.size < 2 or good[0] == 0):
+        return np.maximum.accumulate(height)
+    if good.size < 2 or good[0] > good[-1]:
+        return np.full(height.size, np.nan)
+    rising = np.maximum.accumulate(height[good])
+    filled = np.interp(guide, guide[good], rising, left=np.nan, right=np.nan)
+    filled[good] = rising
+    return _rising(filled)

@@ -1,0 +1,246 @@
+"""Layer means on a grid of altitude or pressure."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xsonde.core.arrays import LEVEL, Floats
+from xsonde.core.blocks import Block, Output, map_profiles
+from xsonde.core.errors import XsondeError, check_choice
+from xsonde.core.step import step, with_history
+from xsonde.core.uncertainty import budget_variables, components_of
+from xsonde.core.uncertainty.level_map import LevelMap
+from xsonde.core.uncertainty.propagation import VALUES, Measurement, propagate
+from xsonde.core.units import magnitude_in
+from xsonde.core.variables import VARIABLES, labelled, relabelled
+from xsonde.profiles import columns
+from xsonde.profiles.column_rules import LONG_GAP, GapRule, check_gap_rule
+from xsonde.profiles.conversions import OZONE, ozone_per_mole_fraction
+from xsonde.profiles.track import Track, points_of, valid_levels
+from xsonde.profiles.tropopause import tropopause_altitude
+from xsonde.profiles.vertical import (
+    EXTENTS,
+    GRIDS,
+    Axis,
+    best_altitude,
+    has_altitude,
+    height_on,
+    mean_pressure,
+    require_axes,
+)
+
+_STATE = ("pressure", "altitude", "temperature", "relative_humidity", "air_number_density")
+_RESOLUTIONS = ("resolution_fwhm", "resolution_cutoff")
+_MADE_HERE = (*EXTENTS, *GRIDS, "coverage", "partial_column")
+
+
+@dataclass(frozen=True)
+class _Layers:
+    """The grid, and how one variable is averaged over it."""
+
+    axis: Axis
+    edges: Floats
+    gaps: GapRule
+    #: The axis along which the mean is taken.
+    measure: Axis
+
+    def spans(self, track: Track, block: Block) -> tuple[Floats, Floats]:
+        offset = block["tropopause_altitude"][:, None] if "tropopause_altitude" in block else 0.0
+        positions = track.locate(self.axis, height_on(self.axis, self.edges) + offset)
+        first, second = positions[:, :-1], positions[:, 1:]
+        return track.trimmed(np.minimum(first, second), np.maximum(first, second))
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return tuple(dict.fromkeys((self.measure, self.axis)))
+
+    @property
+    def depths(self) -> Floats:
+        return abs(np.diff(height_on(self.axis, self.edges)))
+
+
+@step()
+def regrid(
+    ds: xr.Dataset,
+    *,
+    altitude: ArrayLike | None = None,
+    pressure: ArrayLike | None = None,
+    relative_to: Literal["tropopause"] | None = None,
+    gaps: GapRule = "bridge-short",
+    variables: Iterable[str] | None = None,
+    ozone: str = "ozone_partial_pressure",
+) -> xr.Dataset:
+    """Average profiles over layers. ``ozone`` is the measure whose column is reported."""
+    check_gap_rule(gaps)
+    axis, edges = _checked_edges(altitude, pressure, relative_to)
+    require_axes(ds, axis)
+    grid = "height_above_tropopause" if relative_to else axis
+    inputs = columns.column_inputs(ds)
+    result = columns.per_profile(ds).drop_vars(_MADE_HERE, errors="ignore")
+    if relative_to:
+        inputs["tropopause_altitude"] = result["tropopause_altitude"] = tropopause_altitude(ds)
+    result = result.assign_coords(_grid_coordinates(grid, edges))
+
+    chosen = [name for name in _chosen(ds, variables) if name != grid]
+    measured = [name for name in chosen if name in OZONE or components_of(ds, name)] or chosen[:1]
+    leading = min(measured, key=lambda name: (name != ozone, name not in OZONE))
+    for name in measured:
+        layers = _Layers(axis, edges, gaps, _measure(ds, name, axis))
+        result = _with_measured(result, ds, name, inputs, layers, describes=name == leading)
+    if plain := [name for name in chosen if name not in measured]:
+        result = result.assign(_plain_means(ds, plain, inputs, _Layers(axis, edges, gaps, axis)))
+    return with_history(result, f"regrid({grid}: {edges.size - 1} layers, gaps={gaps!r})")
+
+
+def _checked_edges(
+    altitude: ArrayLike | None, pressure: ArrayLike | None, relative_to: str | None
+) -> tuple[Axis, Floats]:
+    if (altitude is None) == (pressure is None):
+        raise XsondeError("Give the edges of the layers as either altitude= or pressure=")
+    check_choice("relative_to", relative_to, (None, "tropopause"))
+    if relative_to and pressure is not None:
+        raise XsondeError("A grid relative to the tropopause is given as altitude=, in m above it")
+    axis: Axis = "altitude" if pressure is None else "pressure"
+    given = altitude if pressure is None else pressure
+    edges = np.asarray(magnitude_in(given, str(VARIABLES[axis].units), axis))
+    if edges.ndim != 1 or edges.size < 2:
+        raise XsondeError(f"{axis} must list the edges of the layers, two or more")
+    if not np.isfinite(height_on(axis, edges)).all():
+        raise XsondeError(f"The {axis} edges must be finite, and pressures above zero")
+    steps = np.diff(edges)
+    if (wrong := np.flatnonzero(steps * steps[0] <= 0)).size:
+        before, after = edges[wrong[0] : wrong[0] + 2]
+        raise XsondeError(f"The {axis} edges must be monotonic, but {after:g} follows {before:g}")
+    return axis, edges
+
+
+def _grid_coordinates(grid: str, edges: Floats) -> dict[str, xr.Variable]:
+    first, second = edges[:-1], edges[1:]
+    middle = mean_pressure(first, second) if grid == "pressure" else (first + second) / 2
+    centres = labelled(grid, (LEVEL,), middle)
+    centres.attrs["bounds"] = f"{grid}_bounds"
+    bounds = labelled(f"{grid}_bounds", (LEVEL, "bounds"), np.column_stack([first, second]))
+    return {grid: centres, f"{grid}_bounds": bounds}
+
+
+def _chosen(ds: xr.Dataset, variables: Iterable[str] | None) -> list[str]:
+    """By default the air's state, ozone and the user's own variables; no housekeeping."""
+    members = {name for parent in ds.variables for name in budget_variables(ds, str(parent))}
+    possible = [
+        str(name)
+        for name, variable in ds.variables.items()
+        if LEVEL in variable.dims and variable.dtype.kind == "f"
+        if name not in members and name not in _MADE_HERE and name != LEVEL
+    ]
+    if "altitude" not in possible and has_altitude(ds):
+        possible.append("altitude")
+    if variables is None:
+        usual = (*OZONE, *_STATE, *_RESOLUTIONS)
+        chosen = [name for name in possible if name in usual or name not in VARIABLES]
+    else:
+        chosen = [variables] if isinstance(variables, str) else list(variables)
+    for name in chosen:
+        check_choice("a variable to regrid", name, [n for n in possible if n != "wind_direction"])
+    if not set(chosen) - {"altitude", "pressure"}:
+        raise XsondeError("There is nothing to regrid but the vertical coordinates")
+    return sorted(chosen, key=lambda name: name in ("altitude", "pressure"))
+
+
+def _measure(ds: xr.Dataset, name: str, grid_axis: Axis) -> Axis:
+    """Ozone is averaged along the axis that conserves its column, if the Dataset has it."""
+    if name == "ozone_mole_fraction":
+        name = next((other for other in columns.COLUMN_AXIS if other in ds.variables), name)
+    axis = columns.COLUMN_AXIS.get(name, grid_axis)
+    is_there = "pressure" in ds.variables if axis == "pressure" else has_altitude(ds)
+    return axis if is_there else grid_axis
+
+
+def _air_weights(ds: xr.Dataset, measure: Axis) -> dict[str, xr.Variable]:
+    """A mean mole fraction is weighted by the amount of air, where that is known."""
+    ozone = next(name for name, axis in columns.COLUMN_AXIS.items() if axis == measure)
+    try:
+        return {"air": ozone_per_mole_fraction(ds, ozone)}
+    except XsondeError:
+        return {}
+
+
+def _with_measured(
+    result: xr.Dataset,
+    ds: xr.Dataset,
+    name: str,
+    inputs: dict[str, xr.Variable],
+    layers: _Layers,
+    describes: bool,
+) -> xr.Dataset:
+    """Add one variable's means with their budget, and, if it ``describes`` them, the layers."""
+    if name == "ozone_mole_fraction":
+        inputs = inputs | _air_weights(ds, layers.measure)
+    extras = {"gap": Output((LEVEL,))}
+    if describes:
+        extras |= {**columns.EXTENT_OUTPUTS, "coverage": Output((LEVEL,))}
+        if columns.COLUMN_AXIS.get(name) == layers.measure or "air" in inputs:
+            extras["partial_column"] = Output((LEVEL,))
+    build = partial(_layer_means, layers, describes)
+    measurement = Measurement.of(ds, name)
+    means, found = propagate(measurement, build, inputs, layers.edges.size - 1, extras=extras)
+    gap = found.pop("gap")
+    if layers.gaps != "bridge-short":
+        means = columns.with_gap_error(means, gap)
+    result = means.stored_in(result, name)
+    return result.assign({key: relabelled(key, variable) for key, variable in found.items()})
+
+
+def _layer_means(layers: _Layers, describes: bool, block: Block) -> tuple[LevelMap, Block]:
+    values, air = block[VALUES], block.get("air")
+    valid = valid_levels(values if air is None else values + air, block)
+    track = Track.through(
+        points_of(block, layers.measure), valid, layers.axes, layers.gaps, LONG_GAP
+    )
+    lower, upper = layers.spans(track, block)
+    sums = track.integral(layers.measure, lower, upper)
+    covered = sums.totals()
+    amounts = values if air is None else values * air
+    if air is not None:
+        sums = sums.scaled(levels=air)
+    totals = sums.totals()
+    extras = {"gap": columns.gap_error(track, layers.measure, lower, upper, amounts) / totals}
+    if describes:
+        spanned = track.depth(layers.axis, lower, upper) / layers.depths
+        filled = covered / track.depth(layers.measure, lower, upper)
+        extras["coverage"] = np.minimum(np.nan_to_num(spanned * filled), 1)
+        extras["partial_column"] = sums(values) * columns.DU_PER_METRE[layers.measure]
+        extras |= columns.extents(track, lower, np.where(sums.is_empty, np.nan, upper))
+    return sums.scaled(1 / totals), extras
+
+
+def _plain_means(
+    ds: xr.Dataset, plain: list[str], inputs: dict[str, xr.Variable], layers: _Layers
+) -> dict[str, xr.Variable]:
+    inputs = inputs | {name: ds.variables[name] for name in plain if name in ds.variables}
+    outputs = dict.fromkeys(plain, Output((LEVEL,)))
+    kernel = partial(_plain_kernel, layers, plain)
+    means = map_profiles(kernel, inputs, outputs, sizes={LEVEL: layers.edges.size - 1})
+    for name, mean in means.items():
+        mean.attrs = VARIABLES[name].attrs() if name in VARIABLES else ds.variables[name].attrs
+    return means
+
+
+def _plain_kernel(layers: _Layers, plain: list[str], block: Block) -> Block:
+    points = points_of(block, layers.axis)
+    maps: dict[bytes, LevelMap] = {}
+    means = {}
+    for name in plain:
+        values = best_altitude(block) if name == "altitude" else block[name]
+        valid = np.isfinite(values)
+        if (key := valid.tobytes()) not in maps:
+            track = Track.through(points, valid, layers.axes, layers.gaps)
+            maps[key] = track.integral(layers.axis, *layers.spans(track, block)).normalized()
+        means[name] = maps[key](values)
+        if name in _RESOLUTIONS:  # a layer mean resolves no less than its layer
+            means[name] = np.maximum(means[name], layers.depths)
+    return means

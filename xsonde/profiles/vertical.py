@@ -1,0 +1,92 @@
+"""The two vertical axes, pressure and altitude, in one form: heights in m that rise."""
+
+from typing import Literal, TypeAlias, TypeVar
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xsonde.core.arrays import LEVEL, Floats
+from xsonde.core.blocks import Block
+from xsonde.core.errors import XsondeError
+from xsonde.core.gravity import altitude_from_geopotential
+from xsonde.core.step import variables_or_missing
+
+Axis: TypeAlias = Literal["pressure", "altitude"]
+_Pressure = TypeVar("_Pressure", Floats, xr.Variable)
+
+#: Only scales ln p to metres. It cancels in every column.
+SCALE_HEIGHT = 7000.0
+_REFERENCE_PRESSURE = 1013.25
+
+EXTENTS = ("bottom_pressure", "top_pressure", "bottom_altitude", "top_altitude")
+GRIDS: dict[str, Axis] = {
+    "pressure_bounds": "pressure",
+    "altitude_bounds": "altitude",
+    "height_above_tropopause_bounds": "altitude",
+}
+# A GPS altitude is used where the profile has it at nearly all levels with a geopotential height.
+_NEARLY_ALL = 0.98
+
+
+def pressure_height(pressure: ArrayLike) -> Floats:
+    """The log-pressure height in m of a pressure in hPa; NaN unless that is above zero."""
+    pressure = np.asarray(pressure, float)
+    return SCALE_HEIGHT * np.log(_REFERENCE_PRESSURE / np.where(pressure > 0, pressure, np.nan))
+
+
+def pressure_at(height: ArrayLike) -> Floats:
+    """The inverse of :func:`pressure_height`."""
+    return _REFERENCE_PRESSURE * np.exp(-np.asarray(height, float) / SCALE_HEIGHT)
+
+
+def height_on(axis: Axis, values: ArrayLike) -> Floats:
+    """The heights that pressures in hPa or altitudes in m have on their axis."""
+    return pressure_height(values) if axis == "pressure" else np.asarray(values, float)
+
+
+def mean_pressure(bottom: _Pressure, top: _Pressure) -> _Pressure:
+    """The mean over ln p of a layer's pressure, which turns its mean ozone into a mole fraction."""
+    return (bottom - top) / np.log(bottom / top)
+
+
+def best_altitude(block: Block) -> Floats:
+    """Each profile's own altitude, or else its geopotential height converted; never a mix."""
+    altitude, geopotential = block["altitude"], block["geopotential_height"]
+    has_own = np.isfinite(altitude).sum(-1) >= _NEARLY_ALL * np.isfinite(geopotential).sum(-1)
+    if has_own.all():
+        return altitude
+    converted = altitude_from_geopotential(geopotential, block["latitude"][:, None])
+    return np.where(has_own[:, None], altitude, converted)
+
+
+def is_layered(ds: xr.Dataset) -> bool:
+    """Whether the levels are the layer means of a grid."""
+    return all(name in ds.variables for name in (*EXTENTS, "coverage")) and any(
+        name in ds.variables for name in GRIDS
+    )
+
+
+def has_altitude(ds: xr.Dataset) -> bool:
+    """Whether the Dataset has what :func:`best_altitude` needs."""
+    return "altitude" in ds.variables or {"geopotential_height", "latitude"} <= set(ds.variables)
+
+
+def require_axes(ds: xr.Dataset, *axes: Axis) -> None:
+    """Raise unless the Dataset has levels, and a coordinate on each of these axes."""
+    if LEVEL not in ds.dims:
+        raise XsondeError(f"This needs profiles with a {LEVEL!r} dimension, not {tuple(ds.dims)}")
+    if "pressure" in axes and "pressure" not in ds.variables:
+        raise XsondeError("This needs the variable 'pressure', which the Dataset lacks")
+    if "altitude" in axes and not (has_altitude(ds) or is_layered(ds)):
+        raise XsondeError("This needs 'altitude', or 'geopotential_height' and 'latitude'")
+
+
+def vertical_inputs(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    """The variables from which a kernel can build a :class:`~xsonde.profiles.track.Track`."""
+    inputs = variables_or_missing(ds, ("latitude", "elevation"))
+    inputs |= variables_or_missing(ds, ("pressure", "altitude", "geopotential_height"), (LEVEL,))
+    if is_layered(ds):
+        grid = next(name for name in GRIDS if name in ds.variables)
+        inputs |= {name: ds.variables[name] for name in (*EXTENTS, "coverage", grid)}
+    return inputs

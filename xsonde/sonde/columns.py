@@ -1,0 +1,152 @@
+"""A flight's total column: its ascent integrated, plus the residual above."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, Bools, Floats
+from xsonde.core.blocks import Block, Output
+from xsonde.core.flags import Quality
+from xsonde.core.step import standardize, step, variables_or_missing, with_history
+from xsonde.core.uncertainty import Component, combined
+from xsonde.core.uncertainty.level_map import LevelMap
+from xsonde.core.uncertainty.propagation import VALUES, Measurement, propagate
+from xsonde.core.variables import relabelled
+from xsonde.profiles import climatology, columns
+from xsonde.profiles.bounds import surface
+from xsonde.profiles.column_rules import ColumnRules
+from xsonde.profiles.conversions import with_ozone
+from xsonde.profiles.residual import ResidualModel, climatology_component
+from xsonde.profiles.track import Track, points_of, valid_levels
+from xsonde.profiles.vertical import pressure_at, pressure_height, require_axes
+
+_OZONE = "ozone_partial_pressure"
+_PARTS = ("integrated_column", "residual_column", "total_column")
+_DESCRIPTIONS = ("top_pressure", "burst_pressure", "longest_gap", "quality")
+
+
+@step("pressure")
+def total_column(ds: xr.Dataset, rules: ColumnRules) -> xr.Dataset:
+    """Integrate each flight by the rules, with whatever budget its ozone has."""
+    require_axes(ds, "pressure")
+    method = ColumnMethod(rules, ResidualModel.of(rules.residual))
+    ds = with_ozone(standardize(ds, method.needs), _OZONE)
+    ozone = Measurement.of(ds, _OZONE)
+    inputs = method.inputs(ds)
+    extras = dict.fromkeys(("assumed", "residual_error", "gap_error", *_DESCRIPTIONS), Output())
+    extras["quality"] = Output(dtype=np.int32)
+    if is_linear := rules.combine == "linear" and bool(ozone.components):
+        inputs["combined"], extras["linear"] = combined(ozone.components), Output((LEVEL,))
+    build = partial(_three_columns, method)
+    mapped, found = propagate(ozone, build, inputs, len(_PARTS), extras=extras, keep_lags=False)
+
+    result = columns.per_profile(ds)
+    for index, name in enumerate(_PARTS):
+        column, added = mapped.at(index), xr.Variable((), 0.0)
+        if name == "residual_column" and not method.residual.follows_profile:
+            column = Measurement(0 * mapped.at(-1).value)
+        if name != "residual_column":
+            column, added = columns.with_gap_error(column, found["gap_error"]), found["gap_error"]
+        if name != "integrated_column":
+            errors = _residual_components(ds, ozone, found["residual_error"])
+            column, added = column.plus(found["assumed"], *errors), added + found["residual_error"]
+        total = found["linear"].isel({LEVEL: index}) + added if is_linear else None
+        result = column.stored_in(result, name, total)
+    result = result.assign({name: relabelled(name, found[name]) for name in _DESCRIPTIONS})
+    return with_history(result, f"total_column({method})")
+
+
+def _residual_components(ds: xr.Dataset, ozone: Measurement, error: xr.Variable) -> list[Component]:
+    return [climatology_component(ds, "residual", error)] if ozone.components else []
+
+
+@dataclass(frozen=True)
+class ColumnMethod:
+    """Column rules with their residual prepared, ready for a kernel."""
+
+    rules: ColumnRules
+    residual: ResidualModel
+
+    def __str__(self) -> str:
+        settings = vars(self.rules) | {"residual": self.residual.name}
+        return ", ".join(f"{name}={value!r}" for name, value in settings.items())
+
+    @property
+    def needs(self) -> list[str]:
+        """The variables that these rules need beside pressure and ozone."""
+        return (
+            ["latitude", "time"] if self.rules.burst_limit == "ozone-peak" else self.residual.needs
+        )
+
+    def inputs(self, ds: xr.Dataset) -> dict[str, xr.Variable]:
+        """What :meth:`maps` needs in its block."""
+        return columns.column_inputs(ds) | variables_or_missing(ds, ["time", "quality"])
+
+    def maps(self, block: Block, ozone: Floats) -> tuple[LevelMap, LevelMap, Block]:
+        """Return the maps from ozone to the integrated and the total column, and a description.
+
+        The total is its map's result plus ``assumed``. It has no weights where there is no total.
+        """
+        rules, place = self.rules, (block["latitude"], block["time"])
+        points = points_of(block, "pressure")
+        valid = valid_levels(ozone, block)
+        track = Track.through(points, valid, ("pressure",), rules.gaps, rules.long_gap, True)
+        bottom, top = 0 * track.ends, self._top(track)
+        burst = pressure_at(track.height("pressure", track.ends))[:, 0]
+        top_pressure = pressure_at(track.height("pressure", top))[:, 0]
+        assumed = self.residual.column(*place, top_pressure)
+        longest_gap, has_long_gap = track.gaps(bottom, top)
+        blind = (
+            track.height("pressure", bottom) - surface(points, block["elevation"], "pressure")
+        )[:, 0]
+        starts_aloft = (blind > rules.long_gap) & (rules.gaps != "skip")
+        is_low = ~self._reaches(burst, block)
+        last = np.where((is_low | starts_aloft | np.isnan(assumed))[:, None], np.nan, top)
+
+        total = columns.column_map(track, "pressure", bottom, last)
+        residual = assumed + 0 * last[:, 0]
+        if self.residual.follows_profile:
+            above = track.sample(last).scaled(columns.DU_PER_MPA)
+            total, residual = total + above, above(ozone)[:, 0]
+        gap_error = columns.gap_error(track, "pressure", bottom, top, ozone)[:, 0]
+        flags = (
+            np.where(is_low & np.isfinite(burst), Quality.LOW_BURST, 0)
+            | np.where(has_long_gap | (blind > rules.long_gap), Quality.LONG_GAP, 0)
+            | np.where(np.isnan(burst) | (np.isnan(assumed) & ~is_low), Quality.NOT_PROCESSED, 0)
+        )
+        description = {
+            "assumed": assumed + 0 * last[:, 0],
+            "residual_error": self.residual.uncertainty(*place, top_pressure, residual),
+            "gap_error": gap_error * columns.DU_PER_METRE["pressure"],
+            "top_pressure": top_pressure,
+            "burst_pressure": burst,
+            "longest_gap": np.fmax(longest_gap, blind) + 0 * burst,
+            "quality": block["quality"] & ~int(Quality.LOW_BURST | Quality.LONG_GAP) | flags,
+        }
+        return columns.column_map(track, "pressure", bottom, top), total, description
+
+    def _top(self, track: Track) -> Floats:
+        pressure = max(self.rules.top or 0.0, self.residual.lowest_pressure)
+        return track.locate("pressure", pressure_height([[pressure]])) if pressure else track.ends
+
+    def _reaches(self, burst: Floats, block: Block) -> Bools:
+        limit = self.rules.burst_limit
+        if limit is None:
+            return np.isfinite(burst)
+        if isinstance(limit, str):
+            return burst < climatology.peak_pressure(block["latitude"], block["time"])
+        return burst <= limit * (1 + 1e-9)  # the burst comes back from its logarithm with rounding
+
+
+def _three_columns(method: ColumnMethod, block: Block) -> tuple[LevelMap, Block]:
+    integrated, total, description = method.maps(block, block[VALUES])
+    # Where there is a total, the two maps differ by the residual's weights alone.
+    above = total + integrated.scaled(np.where(total.is_empty, 0.0, -1.0))
+    parts = LevelMap.stacked([integrated, above, total])
+    if "combined" in block:
+        description["linear"] = parts(block["combined"])
+        if not method.residual.follows_profile:
+            description["linear"][:, 1] = 0
+    return parts, description
