@@ -1,6 +1,7 @@
 """Random numbers that belong to a flight, whichever flights are simulated with it."""
 
 import zlib
+from functools import cache
 
 import numpy as np
 
@@ -19,13 +20,13 @@ def keys_of(*parts: Array | str | int) -> Array:
 
 def uniform(keys: Array, purpose: str, count: int = 1) -> Floats:
     """(flight, count) draws from the open interval (0, 1). Each purpose has its own."""
-    bits = _scrambled(keys_of(keys, purpose)[:, None] ^ _scrambled(np.arange(count, dtype="u8")))
+    bits = _scrambled(keys[:, None] ^ _salts(purpose, count))
     return ((bits >> np.uint64(64 - _MANTISSA_BITS)) + 0.5) / (2.0**_MANTISSA_BITS + 2)
 
 
 def normal(keys: Array, purpose: str, count: int = 1) -> Floats:
     """(flight, count) standard normal draws, by the method of Box and Muller."""
-    radius, angle = uniform(keys, purpose, count), uniform(keys, f"{purpose}, angle", count)
+    radius, angle = np.hsplit(uniform(keys, purpose, 2 * count), 2)
     return np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)
 
 
@@ -35,6 +36,11 @@ def white_noise(keys: Array, length: int) -> Floats:
     for key, row in zip(keys, noise, strict=True):
         np.random.Generator(np.random.SFC64(int(key))).standard_normal(out=row)
     return noise
+
+
+@cache
+def _salts(purpose: str, count: int) -> Array:
+    return keys_of(purpose, np.arange(count))
 
 
 def _as_bits(values: Array) -> Array:
