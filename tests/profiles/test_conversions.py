@@ -3,7 +3,7 @@ import pytest
 from uncertainties import ufloat
 
 import xsonde
-from tests.analytic import dataset, flights, with_errors
+from tests.analytic import blanked, dataset, flights, with_errors
 from xsonde.core.gravity import geopotential_from_altitude
 
 
@@ -44,3 +44,10 @@ def test_altitude_is_filled_in_only_for_profiles_that_lack_it():
 def test_what_is_missing_for_a_conversion_is_named(standard_air):
     with pytest.raises(xsonde.XsondeError, match="ozone_number_density needs temperature"):
         standard_air.drop_vars("temperature").sonde.derive("ozone_number_density")
+
+
+def test_a_profile_without_heights_gets_them_from_the_hypsometric_equation():
+    ds = blanked(flights(1), [5, 6], "temperature")
+    result = ds.drop_vars("altitude").sonde.derive("geopotential_height")
+    isothermal = ds.altitude.where(ds.temperature.notnull())
+    np.testing.assert_allclose(result.geopotential_height, isothermal, rtol=1e-4, atol=1e-6)

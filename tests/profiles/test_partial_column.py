@@ -51,7 +51,7 @@ def test_a_layer_that_the_flight_does_not_span_is_nan_unless_allowed(uniform):
 
 
 def test_a_profile_that_starts_aloft_has_no_column_from_the_surface(uniform):
-    aloft = uniform.isel(level=slice(20, None))
+    aloft = uniform.isel(level=slice(80, None))
     assert aloft.sonde.partial_column("surface", 300).partial_column.isnull().all()
 
 

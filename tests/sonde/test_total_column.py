@@ -87,14 +87,17 @@ def test_rows_that_are_absent_are_a_gap_too():
     np.testing.assert_allclose(result.longest_gap, 7000 * np.log(1000 / 6) * 31 / 399)
 
 
-def test_missing_ozone_at_the_ground_is_bridged_but_a_start_aloft_has_no_total():
+def test_a_late_start_is_bridged_to_the_ground_but_not_from_high_up():
     expected = uniform().sonde.total_column().total_column
-    np.testing.assert_allclose(
-        blanked(uniform(), slice(12)).sonde.total_column().total_column, expected
-    )
-    aloft = uniform().isel(level=slice(40, None)).sonde.total_column()
-    assert aloft.total_column.isnull().all()
-    assert (aloft.quality == Quality.LONG_GAP).all()
+    for late in (blanked(uniform(), slice(12)), uniform().isel(level=slice(12, None))):
+        result = late.sonde.total_column()
+        np.testing.assert_allclose(result.total_column, expected, rtol=2e-3)
+        assert (result.quality == Quality.LONG_GAP).all()
+        assert (result.total_column_uncertainty_gap > 0).all()
+    for aloft in (blanked(uniform(), slice(80)), uniform().isel(level=slice(80, None))):
+        result = aloft.sonde.total_column()
+        assert result.total_column.isnull().all()
+        assert (result.quality == Quality.LONG_GAP).all()
 
 
 @pytest.mark.parametrize(

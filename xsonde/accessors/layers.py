@@ -27,7 +27,8 @@ class LayerMethods(Accessor):
             Any of ``"ozone_partial_pressure"``, ``"ozone_mole_fraction"``,
             ``"ozone_number_density"``, ``"air_number_density"``, ``"pressure"``, ``"altitude"``
             and ``"geopotential_height"``. One that is there already stays as it is, but
-            ``altitude`` is filled in from geopotential height for the profiles that lack it.
+            ``altitude`` is filled in for the profiles that lack it, from geopotential height or
+            else from pressure, temperature and elevation.
 
         Returns
         -------

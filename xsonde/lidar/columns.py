@@ -86,7 +86,9 @@ def _lidar_range(bottom: Bound, top: Bound, gaps: GapRule, block: Block) -> tupl
     )
     lower, upper = (bound.place(track, points, block, "altitude")[0] for bound in (bottom, top))
     found = {name: extent[:, 0] for name, extent in columns.extents(track, lower, upper).items()}
-    ground = pressure_at(surface(points, np.nan_to_num(block["elevation"]), "pressure"))[:, 0]
+    ground = pressure_at(
+        surface(points, np.nan_to_num(block["elevation"]), "pressure", "altitude")
+    )[:, 0]
     place = block["latitude"], block["time"]
     for suffix, above in (
         ("", climatology.column_above),
@@ -167,7 +169,9 @@ def _nearest_flights(
 def _outside_range(block: Block) -> tuple[LevelMap, Block]:
     points, ozone = points_of(block, "pressure"), block[VALUES]
     valid = valid_levels(ozone, block) & block["is_near"][:, None]
-    track = Track.through(points, valid, ("pressure", "altitude"), "bridge", LONG_GAP, True)
+    track = Track.through(
+        points, valid, ("pressure", "altitude"), "bridge", LONG_GAP, block["elevation"]
+    )
     wanted = np.column_stack([block["lidar_bottom_altitude"], block["lidar_top_altitude"]])
     bottom, top = np.hsplit(track.locate("altitude", wanted), 2)
     last = np.maximum(top, track.locate("pressure", pressure_height([[_SONDE_TOP]])))

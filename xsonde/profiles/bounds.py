@@ -13,7 +13,6 @@ from xsonde.core.blocks import Block
 from xsonde.core.errors import XsondeError
 from xsonde.core.units import convert, pint_spelling
 from xsonde.core.variables import VARIABLES
-from xsonde.profiles.column_rules import LONG_GAP
 from xsonde.profiles.path import Points
 from xsonde.profiles.track import Track
 from xsonde.profiles.tropopause import tropopause_altitude
@@ -42,25 +41,19 @@ class Bound:
         if self.kind == "end":
             position = track.ends * (self.name == "top")
             return position, track.height(axis, position)
-        wanted = surface(points, block["elevation"], self.axis)
+        wanted = surface(points, block["elevation"], self.axis, axis)
         if self.kind == "value":
-            wanted = np.maximum(height_on(self.axis, block[self.name])[:, None], wanted)
+            given = height_on(self.axis, block[self.name])[:, None]
+            wanted = np.where(given < wanted, wanted, given)
         position = track.locate(self.axis, wanted)
         # Beyond the track the two axes are taken to run alike; that only sizes the coverage.
         return position, track.height(axis, position) + wanted - track.height(self.axis, position)
 
 
-def surface(points: list[Points], elevation: Floats, axis: Axis) -> Floats:
-    """The height of the ground: a profile's first point, unless that is well above the station."""
-    heights = np.full((len(points), 1), np.nan)
-    for row, profile in enumerate(points):
-        located = np.flatnonzero(np.isfinite(profile.heights[axis]))
-        if located.size:
-            aloft = profile.heights["altitude"][located[0]] - elevation[row]
-            # A launch is rarely logged at the very elevation that the header gives.
-            slack = LONG_GAP if axis == "pressure" or aloft < 0 else LONG_GAP / 10
-            heights[row] = profile.heights[axis][located[0]] - (aloft if aloft > slack else 0)
-    return heights
+def surface(points: list[Points], elevation: Floats, axis: Axis, leading: Axis) -> Floats:
+    """The height of the ground on ``axis``, for profiles that are integrated along ``leading``."""
+    stations = zip(points, elevation, strict=True)
+    return np.array([[profile.ground(height, leading)[axis]] for profile, height in stations])
 
 
 def parse_bound(

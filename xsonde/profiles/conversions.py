@@ -10,11 +10,17 @@ from xsonde.core.blocks import Block, Output, map_profiles
 from xsonde.core.constants import BOLTZMANN
 from xsonde.core.errors import XsondeError, check_choice
 from xsonde.core.gravity import geopotential_from_altitude
-from xsonde.core.step import step, variables_or_missing, with_history
+from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty import Component, names
 from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.core.variables import relabelled
-from xsonde.profiles.vertical import best_altitude, has_altitude, is_layered, mean_pressure
+from xsonde.profiles.vertical import (
+    best_altitude,
+    height_inputs,
+    is_layered,
+    mean_pressure,
+    require_axes,
+)
 
 OZONE = ("ozone_partial_pressure", "ozone_number_density", "ozone_mole_fraction")
 DERIVABLE = (*OZONE, "air_number_density", "pressure", "altitude", "geopotential_height")
@@ -134,18 +140,14 @@ def _require(ds: xr.Dataset, target: str, *needed: str) -> None:
 
 
 def _with_altitude(ds: xr.Dataset) -> xr.Dataset:
-    if not has_altitude(ds):
-        _require(ds, "altitude", "geopotential_height", "latitude")
-    if "geopotential_height" not in ds.variables or "altitude_bounds" in ds.variables:
+    require_axes(ds, "altitude")
+    if "altitude" in ds.coords:  # a grid, which no profile lacks
         return ds
-    altitude = _height(ds, _altitude_kernel)
-    return ds.assign(altitude=relabelled("altitude", altitude))
+    return ds.assign(altitude=relabelled("altitude", _height(ds, _altitude_kernel)))
 
 
 def _height(ds: xr.Dataset, kernel: Callable[[Block], Block]) -> xr.Variable:
-    inputs = variables_or_missing(ds, ["altitude", "geopotential_height"], (LEVEL,))
-    inputs |= variables_or_missing(ds, ["latitude"])
-    return map_profiles(kernel, inputs, {"height": Output((LEVEL,))})["height"]
+    return map_profiles(kernel, height_inputs(ds), {"height": Output((LEVEL,))})["height"]
 
 
 def _altitude_kernel(block: Block) -> Block:
@@ -153,11 +155,12 @@ def _altitude_kernel(block: Block) -> Block:
 
 
 def _geopotential_kernel(block: Block) -> Block:
-    return {"height": geopotential_from_altitude(block["altitude"], block["latitude"][:, None])}
+    return {"height": geopotential_from_altitude(best_altitude(block), block["latitude"][:, None])}
 
 
 def _geopotential_height(ds: xr.Dataset) -> xr.Variable:
-    _require(ds, "geopotential_height", "altitude", "latitude")
+    _require(ds, "geopotential_height", "latitude")
+    require_axes(ds, "altitude")
     return _height(ds, _geopotential_kernel)
 
 

@@ -76,9 +76,9 @@ def _layer_column(layer: _Layer, block: Block) -> tuple[LevelMap, Block]:
     points = points_of(block, axis)
     axes = tuple(dict.fromkeys((axis, layer.bottom.axis, layer.top.axis)))
     # A sonde's first rows often lack ozone; a lidar's blind range is not for bridging.
-    from_ground = axis == "pressure" and layer.bottom.kind != "end"
+    elevation = block["elevation"] if axis == "pressure" and layer.bottom.kind != "end" else None
     track = Track.through(
-        points, valid_levels(values, block), axes, layer.gaps, LONG_GAP, from_ground
+        points, valid_levels(values, block), axes, layer.gaps, LONG_GAP, elevation
     )
     lower, wanted_bottom = layer.bottom.place(track, points, block, axis)
     upper, wanted_top = layer.top.place(track, points, block, axis)

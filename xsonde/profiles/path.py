@@ -11,6 +11,12 @@ from xsonde.profiles.column_rules import GapRule
 from xsonde.profiles.gaps import long_gaps
 from xsonde.profiles.vertical import Axis
 
+# A first level this close to the station's elevation, in m, is the ground. Sonde headers often
+# give the elevation of another place than the launch site.
+_ELEVATION_SLACK: dict[Axis, float] = {"pressure": 500.0, "altitude": 50.0}
+#: No value is held down to the ground from higher than this, in m.
+DEEPEST_BLIND_RANGE = 5000.0
+
 
 @dataclass(frozen=True)
 class Points:
@@ -40,6 +46,15 @@ class Points:
         steps = np.column_stack([fill[order], np.ones(order.size)]).ravel()
         return cls(np.repeat(order, 2), heights, steps)
 
+    def ground(self, elevation: float, axis: Axis) -> dict[Axis, float]:
+        """The heights of the ground: the first point's, unless that is well above the station."""
+        located = np.flatnonzero(np.isfinite(self.heights[axis]))
+        if located.size == 0:
+            return dict.fromkeys(self.heights, np.nan)
+        aloft = self.heights["altitude"][located[0]] - elevation
+        descent = aloft if aloft > _ELEVATION_SLACK[axis] else 0.0
+        return {name: height[located[0]] - descent for name, height in self.heights.items()}
+
 
 @dataclass(frozen=True)
 class Path:
@@ -61,20 +76,22 @@ class Path:
         axes: tuple[Axis, ...],
         gaps: GapRule,
         long_gap: float,
-        from_ground: bool,
+        ground: dict[Axis, float] | None,
     ) -> Self:
-        """Join the valid points. ``from_ground`` holds the lowest value down to the first point."""
+        """Join the valid points. The lowest value is held down to a ``ground`` that is given."""
         located = np.logical_and.reduce([np.isfinite(points.heights[axis]) for axis in axes])
         kept = np.flatnonzero(valid[points.levels] & located)
         if kept.size == 0:
             return cls(kept, {axis: np.empty(0) for axis in points.heights}, *_no_steps())
         levels = points.levels[kept]
         spans_missing = _spans_missing(kept, levels, points)
-        ground = np.argmax(located)
-        if is_extended := bool(from_ground and gaps != "skip" and ground < kept[0]):
-            kept, levels = np.r_[ground, kept], np.r_[levels[0], levels]
-            spans_missing = np.r_[True, spans_missing]
         heights = {axis: height[kept] for axis, height in points.heights.items()}
+        blind = 0.0 if ground is None or gaps == "skip" else heights[axes[0]][0] - ground[axes[0]]
+        is_extended = 0 < blind <= DEEPEST_BLIND_RANGE
+        if ground is not None and is_extended:
+            kept, levels = np.r_[kept[0], kept], np.r_[levels[0], levels]
+            spans_missing = np.r_[True, spans_missing]
+            heights = {a: np.r_[np.fmin(ground[a], h[0]), h] for a, h in heights.items()}
         depths = np.diff(heights[axes[0]])
         if points.fill is None:
             is_long = long_gaps(depths, spans_missing, long_gap)

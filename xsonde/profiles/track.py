@@ -62,13 +62,16 @@ class Track:
         axes: tuple[Axis, ...],
         gaps: GapRule = "bridge",
         long_gap: float = LONG_GAP,
-        from_ground: bool = False,
+        elevation: Floats | None = None,
     ) -> Self:
-        """Join the valid points that have a height on all of ``axes``."""
-        paths = [
-            Path.through(profile, is_valid, axes, gaps, long_gap, from_ground)
-            for profile, is_valid in zip(points, valid, strict=True)
-        ]
+        """Join the valid points that have a height on all of ``axes``.
+
+        With the stations' ``elevation``, what a flight lacks near the ground is a gap too.
+        """
+        paths = []
+        for row, profile in enumerate(points):
+            ground = None if elevation is None else profile.ground(elevation[row], axes[0])
+            paths.append(Path.through(profile, valid[row], axes, gaps, long_gap, ground))
         return cls(paths, valid.shape[-1])
 
     @cached_property

@@ -11,6 +11,7 @@ from xsonde.core.blocks import Block
 from xsonde.core.errors import XsondeError
 from xsonde.core.gravity import altitude_from_geopotential
 from xsonde.core.step import variables_or_missing
+from xsonde.profiles.hypsometry import hypsometric_rise
 
 Axis: TypeAlias = Literal["pressure", "altitude"]
 _Pressure = TypeVar("_Pressure", Floats, xr.Variable)
@@ -27,6 +28,11 @@ GRIDS: dict[str, Axis] = {
 }
 # A GPS altitude is used where the profile has it at nearly all levels with a geopotential height.
 _NEARLY_ALL = 0.98
+_SOURCES_OF_ALTITUDE = (
+    {"altitude"},
+    {"geopotential_height", "latitude"},
+    {"pressure", "temperature", "elevation", "latitude"},
+)
 
 
 def pressure_height(pressure: ArrayLike) -> Floats:
@@ -51,13 +57,29 @@ def mean_pressure(bottom: _Pressure, top: _Pressure) -> _Pressure:
 
 
 def best_altitude(block: Block) -> Floats:
-    """Each profile's own altitude, or else its geopotential height converted; never a mix."""
+    """Each profile's altitude, from one source and never a mix, given :func:`height_inputs`.
+
+    That is its own altitude, or else its geopotential height, or else the hypsometric equation for
+    dry air with the first level at the station's elevation.
+    """
     altitude, geopotential = block["altitude"], block["geopotential_height"]
-    has_own = np.isfinite(altitude).sum(-1) >= _NEARLY_ALL * np.isfinite(geopotential).sum(-1)
+    own_count, filed_count = np.isfinite(altitude).sum(-1), np.isfinite(geopotential).sum(-1)
+    has_own = (own_count > 1) & (own_count >= _NEARLY_ALL * filed_count)
     if has_own.all():
         return altitude
+    if (has_none := ~has_own & (filed_count <= 1)).any():
+        rise = hypsometric_rise(block["pressure"], block["temperature"])
+        geopotential = np.where(has_none[:, None], block["elevation"][:, None] + rise, geopotential)
     converted = altitude_from_geopotential(geopotential, block["latitude"][:, None])
+    has_own |= np.isnan(converted).all(-1)
     return np.where(has_own[:, None], altitude, converted)
+
+
+def height_inputs(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    """The variables that tell where each level is; those that the Dataset lacks are NaN."""
+    by_level = ("pressure", "temperature", "altitude", "geopotential_height")
+    place = variables_or_missing(ds, ("latitude", "elevation"))
+    return place | variables_or_missing(ds, by_level, (LEVEL,))
 
 
 def is_layered(ds: xr.Dataset) -> bool:
@@ -69,7 +91,7 @@ def is_layered(ds: xr.Dataset) -> bool:
 
 def has_altitude(ds: xr.Dataset) -> bool:
     """Whether the Dataset has what :func:`best_altitude` needs."""
-    return "altitude" in ds.variables or {"geopotential_height", "latitude"} <= set(ds.variables)
+    return any(needed <= set(ds.variables) for needed in _SOURCES_OF_ALTITUDE)
 
 
 def require_axes(ds: xr.Dataset, *axes: Axis) -> None:
@@ -79,13 +101,13 @@ def require_axes(ds: xr.Dataset, *axes: Axis) -> None:
     if "pressure" in axes and "pressure" not in ds.variables:
         raise XsondeError("This needs the variable 'pressure', which the Dataset lacks")
     if "altitude" in axes and not (has_altitude(ds) or is_layered(ds)):
-        raise XsondeError("This needs 'altitude', or 'geopotential_height' and 'latitude'")
+        options = "; or ".join(", ".join(sorted(needed)) for needed in _SOURCES_OF_ALTITUDE)
+        raise XsondeError(f"This needs the heights of the levels, from {options}")
 
 
 def vertical_inputs(ds: xr.Dataset) -> dict[str, xr.Variable]:
     """The variables from which a kernel can build a :class:`~xsonde.profiles.track.Track`."""
-    inputs = variables_or_missing(ds, ("latitude", "elevation"))
-    inputs |= variables_or_missing(ds, ("pressure", "altitude", "geopotential_height"), (LEVEL,))
+    inputs = height_inputs(ds)
     if is_layered(ds):
         grid = next(name for name in GRIDS if name in ds.variables)
         inputs |= {name: ds.variables[name] for name in (*EXTENTS, "coverage", grid)}

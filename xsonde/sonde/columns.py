@@ -92,15 +92,16 @@ class ColumnMethod:
         rules, place = self.rules, (block["latitude"], block["time"])
         points = points_of(block, "pressure")
         valid = valid_levels(ozone, block)
-        track = Track.through(points, valid, ("pressure",), rules.gaps, rules.long_gap, True)
+        track = Track.through(
+            points, valid, ("pressure",), rules.gaps, rules.long_gap, block["elevation"]
+        )
         bottom, top = 0 * track.ends, self._top(track)
         burst = pressure_at(track.height("pressure", track.ends))[:, 0]
         top_pressure = pressure_at(track.height("pressure", top))[:, 0]
         assumed = self.residual.column(*place, top_pressure)
         longest_gap, has_long_gap = track.gaps(bottom, top)
-        blind = (
-            track.height("pressure", bottom) - surface(points, block["elevation"], "pressure")
-        )[:, 0]
+        ground = surface(points, block["elevation"], "pressure", "pressure")
+        blind = (track.height("pressure", bottom) - ground)[:, 0]
         starts_aloft = (blind > rules.long_gap) & (rules.gaps != "skip")
         is_low = ~self._reaches(burst, block)
         last = np.where((is_low | starts_aloft | np.isnan(assumed))[:, None], np.nan, top)
