@@ -11,6 +11,7 @@ import numpy as np
 from xsonde.core.arrays import Floats
 from xsonde.core.constants import ZERO_CELSIUS
 from xsonde.core.errors import XsondeError
+from xsonde.core.variables import VARIABLES
 
 _COLDEST = ZERO_CELSIUS - 98.9  # -99 is a code; the coldest tropopause is near -93 degC
 _BACKGROUND = (-0.9, 0.98)
@@ -118,7 +119,7 @@ def _on_other_scale(values: Floats, low: float, high: float) -> Floats | None:
     for shift in (-ZERO_CELSIUS, ZERO_CELSIUS):
         shifted = values + shift
         fitting = shifted[(shifted >= low) & (shifted <= high)]
-        if fitting.size > known / 2 and np.ptp(fitting) > 0:
+        if fitting.size > 0.9 * known and np.ptp(fitting) > 0:
             return shifted
     return None
 
@@ -130,14 +131,16 @@ def _without_impossible(name: str, values: Floats, notes: list[str]) -> Floats:
     if not found.size:
         return values
     # Codes, corrected or not, are few or close together. Anything else is another quantity or unit.
-    kinds = np.unique(np.round(np.arcsinh(found.clip(-1e30, 1e30)) * 5)).size
-    if kinds > 3 and found.size > 0.3 * np.count_nonzero(~np.isnan(values)):
-        cause = f"much of the {name} is impossible ({found[0]:g}, in xsonde's units)"
+    margin = 0.05 * (high - low)  # a dry humidity sensor reads a few per cent below zero
+    far = found[(found < low - margin) | (found > high + margin)]
+    kinds = np.unique(np.round(np.arcsinh(far.clip(-1e30, 1e30)) * 20)).size
+    if kinds > 3 and far.size > 0.3 * np.count_nonzero(~np.isnan(values)):
+        cause = f"much of the {name} is impossible ({far[0]:g} {VARIABLES[name].units})"
         if name in _ESSENTIAL:
             raise XsondeError(f"{cause}: its column or its unit is wrong")
-        notes.append(f"{cause.capitalize()}, so all of it was left out.")
+        notes.append(f"M{cause[1:]}, so all of it was left out.")
         return np.full_like(values, np.nan)
-    notes.append(f"{found.size} impossible values of {name} were taken for missing.")
+    notes.append(f"Impossible values of {name} were taken for missing ({found.size} of them).")
     return np.where(is_impossible, np.nan, values)
 
 

@@ -1,5 +1,6 @@
 """Opening many ozonesonde flights as one lazy Dataset."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -10,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import Array
-from xsonde.core.errors import FileError, XsondeError
+from xsonde.core.errors import FileError, XsondeError, warn
 from xsonde.core.flags import Quality
 from xsonde.core.variables import VARIABLES
 from xsonde.io.duplicates import find_duplicates
@@ -74,6 +75,7 @@ def open_sondes(
 
 def lazy_flights(scan: Scan, *, errors: Errors = "warn", chunks: int | None = None) -> xr.Dataset:
     """The Dataset of scanned flights."""
+    _check_station_names(scan)
     tickets = [flight.ticket for flight in scan.flights]
     quality = np.zeros(len(tickets), np.int32)
     for copy, original in find_duplicates(scan.flights).items():
@@ -90,6 +92,24 @@ def lazy_flights(scan: Scan, *, errors: Errors = "warn", chunks: int | None = No
     arrays = {name: lazy.pop(name) for name in LEVEL_VARIABLES}
     arrays |= metadata_arrays([flight.metadata for flight in scan.flights]) | lazy
     return flight_dataset(arrays, "open_sondes", is_single=False)
+
+
+def _check_station_names(scan: Scan) -> None:
+    """A name is the file's own, whatever the other files say, so the user has to choose one."""
+    names: dict[str, Counter[str]] = {}
+    for metadata, _ in scan.flights:
+        if number := metadata.get("station_id"):
+            names.setdefault(number, Counter())[metadata.get("station", "")] += 1
+    clashes = [
+        f"{number} is " + " and ".join(f"{n!r} in {count}" for n, count in found.most_common())
+        for number, found in names.items()
+        if len(found) > 1
+    ]
+    if clashes:
+        warn(
+            f"The files name one station in several ways: {'; '.join(clashes)}. To group their "
+            "flights as one, use ds.assign_coords(station=ds.station_id)."
+        )
 
 
 class _Batch:

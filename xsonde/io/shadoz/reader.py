@@ -85,7 +85,7 @@ class ShadozReader:
 
 
 def _header(content: FileContent) -> list[Line]:
-    """The lines after the count, down to the first row. Blank lines make the count itself unsure."""
+    """The lines after the count, down to the first row. Blank lines can put the count out."""
     lines = (line for line in header_lines(content.text, content.name) if line.text)
     count = next(lines, Line("", 1, 0))
     if not _LINE_COUNT.fullmatch(count.text):

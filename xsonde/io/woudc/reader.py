@@ -1,4 +1,4 @@
-"""Reading WOUDC extended CSV ozonesonde files, in the old form and the one with pre-flight tables."""
+"""Reading WOUDC extended CSV ozonesonde files, with or without the pre-flight tables."""
 
 import math
 import re
