@@ -11,6 +11,7 @@ from typing import Any
 
 from xsonde.core.constants import ZERO_CELSIUS
 from xsonde.core.flags import Correction
+from xsonde.io.lines import first_cell, last_cell
 from xsonde.io.positions import parse_degrees
 from xsonde.io.pump_nodes import own_pump_table
 from xsonde.io.text import excerpt, is_missing, name_key, number_or_nan
@@ -146,9 +147,9 @@ class HeaderFields:
         return known(found)
 
     def _instrument(self, notes: list[str]) -> dict[str, str]:
-        serial = self.text("serial_number") or self.text("instrument").rpartition(",")[2].strip()
+        serial = self.text("serial_number") or last_cell(self.text("instrument"))
         named = " ".join(self.text(role) for role in ("sonde", "instrument", "type_and_solution"))
-        radiosonde = self.text("radiosonde_type").partition(",")[0].strip()
+        radiosonde = first_cell(self.text("radiosonde_type"))
         solution = self._solution(notes)
         return identify_sonde(named, serial) | {"solution": solution, "radiosonde_type": radiosonde}
 

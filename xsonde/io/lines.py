@@ -2,12 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from xsonde.core.errors import XsondeError
 from xsonde.io import limits
 from xsonde.io.text import split_row
 
+#: A title, or a spreadsheet's ``sep=;``, may take this many lines above a format's first.
+TITLE_LINES = 5
+
+_SEPARATOR = re.compile(r"[,;\t]")
 _QUOTED_CELL = re.compile(r'"((?:[^"]|"")*)"')
 _PADDING = ",; \t\xa0"
 
@@ -48,10 +53,20 @@ def line_end(text: str, start: int) -> int:
     return len(text) if end < 0 else end
 
 
-def first_lines(start: str, count: int) -> list[str]:
-    """The first few lines that are not blank, for telling a format."""
-    lines = (undressed(line) for line in start[:2000].split("\n", 8 * count)[:-1] or [start[:2000]])
-    return [line for line in lines if line][:count]
+def first_lines(start: str) -> Iterator[str]:
+    """The lines at the top that are not blank, for telling a format."""
+    lines = map(undressed, start[:2000].split("\n", 4 * TITLE_LINES))
+    return islice(filter(None, lines), TITLE_LINES + 2)
+
+
+def first_cell(text: str) -> str:
+    """What comes before a comma, or the separator that a spreadsheet has put in its place."""
+    return _SEPARATOR.split(text)[0].strip()
+
+
+def last_cell(text: str) -> str:
+    """What comes after the last such separator; all the text if there is none."""
+    return _SEPARATOR.split(text)[-1].strip()
 
 
 def row_separator(row: str) -> str | None:

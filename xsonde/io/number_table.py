@@ -15,7 +15,14 @@ from xsonde.core.errors import FileError, XsondeError
 from xsonde.io import limits
 from xsonde.io.lines import undressed
 from xsonde.io.row_kernel import ODD_ROW, compiled_parser
-from xsonde.io.text import decimal_mark, excerpt, line_number, parse_number, split_row
+from xsonde.io.text import (
+    decimal_mark,
+    excerpt,
+    line_number,
+    number_or_nan,
+    parse_number,
+    split_row,
+)
 
 #: Loading the kernel takes as long as reading several times this many characters without it.
 _WORTH_COMPILING = 2_000_000
@@ -50,6 +57,8 @@ class NumberTable:
     columns: int
     separator: str | None
     comment: str | None
+    #: Columns that are not used, in which anything but a number is NaN rather than an error.
+    unused: tuple[int, ...] = ()
 
     def parse(self, text: str, source: object, notes: list[str] | None = None) -> Numbers:
         """Parse the rows. Rows of words above the first numbers are passed over, with a note."""
@@ -186,14 +195,18 @@ class _CarefulReader:
         if len(row) > limits.LINE_LENGTH.maximum:
             raise limits.LINE_LENGTH.refusal(self.source, line, len(row))
         fields = self.table._fields(row)
-        if is_first and any(map(str.isalpha, "".join(fields))) and not _DIGIT.search(row):
+        if is_first and fields and not _DIGIT.search(row):
             if len(self.notes) < _ROWS_AS_EVIDENCE:
                 self.notes.append(f"Line {line} holds words, not numbers, and was passed over.")
             return []
-        for column, field in enumerate(fields):
-            if (unsure := _THREE_DIGITS_AFTER.fullmatch(field)) and unsure[1] != self.decimal:
-                self.grouped.setdefault(column, (field, line))
-        return [parse_number(field, decimal=self.decimal) for field in fields]
+        return [self._number(field, column, line) for column, field in enumerate(fields)]
+
+    def _number(self, field: str, column: int, line: int) -> float:
+        if column in self.table.unused:
+            return number_or_nan(field, decimal=self.decimal)
+        if (unsure := _THREE_DIGITS_AFTER.fullmatch(field)) and unsure[1] != self.decimal:
+            self.grouped.setdefault(column, (field, line))
+        return parse_number(field, decimal=self.decimal)
 
     def _check_thousands(self, values: Floats) -> None:
         """In a column with decimals, 1,234 may as well be a slip for 1.234."""

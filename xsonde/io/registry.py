@@ -14,6 +14,7 @@ _BUILT_IN = (
     "xsonde.io.shadoz.reader",
     "xsonde.io.woudc.reader",
     "xsonde.io.ames.reader",
+    "xsonde.io.gruan.reader",
 )
 
 _registered: dict[str, SondeReader] = {}

@@ -9,6 +9,7 @@ import gzip
 import io
 import math
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterable
 from functools import lru_cache
@@ -53,7 +54,7 @@ def decode(data: bytes, source: object) -> str:
     """Return a file's text, with LF line ends.
 
     The bytes may be gzipped, and in UTF-8, UTF-16 or UTF-32 with or without a byte-order mark.
-    Anything else is read as Windows-1252, which holds the printable characters of Latin-1.
+    Other bytes are read as Windows-1252, which holds the printable characters of Latin-1.
     """
     text = _characters(decompressed(data, source), source)
     if "\r" in text:
@@ -63,7 +64,7 @@ def decode(data: bytes, source: object) -> str:
     if (position := text.find("\0")) >= 0:
         cause = "it holds zero bytes, so it is damaged or is not text"
         raise FileError(source, cause, line_number(text, position))
-    return text
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def _characters(data: bytes, source: object) -> str:
@@ -74,12 +75,19 @@ def _characters(data: bytes, source: object) -> str:
             cause = f"the {encoding.upper()} text is cut off or damaged ({error.reason})"
             raise FileError(source, cause) from None
     data = data.removeprefix(codecs.BOM_UTF8)
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        pass
+    if b"\0" in data:
+        return data[: data.index(0) + 1].decode("latin-1")  # enough to say where it is not text
+    # Byte by byte, since a file that two editors have touched may hold both encodings.
+    text = data.decode(errors="surrogateescape")
+    for byte in range(128, 256):
+        if byte in data:
+            letter = bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+            text = text.replace(chr(0xDC00 + byte), letter)
+    return text
 
 
 def _wide_encoding(data: bytes) -> str | None:

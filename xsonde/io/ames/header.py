@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from xsonde.io import dates, limits
 from xsonde.io.flight import FileContent
-from xsonde.io.lines import Line, header_lines, row_separator
+from xsonde.io.lines import TITLE_LINES, Line, header_lines, row_separator
 from xsonde.io.text import excerpt, number_or_nan, split_row
 
 #: The first line of the header proper: its length, and the file format index.
@@ -148,9 +148,10 @@ def _first_lines(cursor: _Cursor) -> tuple[dict[str, str], int]:
     """Pass NDACC's extra line, if there is one, and return the number of the header's last line."""
     origin = {}
     line = cursor.line("its first line")
-    if not FIRST_LINE.fullmatch(line.text):
-        origin["NDACC header"] = line.text
-        line = cursor.line("the number of header lines")
+    for _ in range(TITLE_LINES + 1):
+        if not FIRST_LINE.fullmatch(line.text):
+            origin["NDACC header"] = line.text
+            line = cursor.line("the number of header lines")
     found = FIRST_LINE.fullmatch(line.text)
     if not found:
         cause = "a NASA Ames file begins with the number of header lines and the format index"
@@ -167,6 +168,9 @@ def _origin_and_day(cursor: _Cursor, origin: dict[str, str]) -> date:
     texts = []
     while not _holds_numbers((line := cursor.line("the date")).text, 2):
         texts.append(line.text)
+        if len(texts) > len(_ORIGIN):
+            cause = f"the two volume numbers should be here, not {excerpt(line.text)}"
+            raise cursor.content.error(cause, line.number)
     origin.update(zip(_ORIGIN, texts, strict=False))
     line = cursor.line("the date")
     origin["Dates"] = line.text

@@ -49,8 +49,8 @@ class AmesReader:
     name = "ames"
 
     def recognizes(self, content: FileContent) -> bool:
-        """The format index 2160 on the first line, or on the second."""
-        found = map(FIRST_LINE.fullmatch, first_lines(content.start, 2))
+        """The format index 2160 on the first line, or below NDACC's extra line."""
+        found = map(FIRST_LINE.fullmatch, first_lines(content.start))
         return any(line and line[2] == "2160" for line in found)
 
     def read(self, content: FileContent) -> Flight:

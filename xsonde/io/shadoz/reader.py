@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,15 @@ from xsonde.io.header_fields import (
 )
 from xsonde.io.launch_time import launch_time
 from xsonde.io.level_columns import Column, check_columns, check_whole_rows, level_variables
-from xsonde.io.lines import Line, first_lines, header_lines, line_end, row_separator
+from xsonde.io.lines import (
+    TITLE_LINES,
+    Line,
+    first_cell,
+    first_lines,
+    header_lines,
+    line_end,
+    row_separator,
+)
 from xsonde.io.number_table import Numbers, NumberTable, find_numbers
 from xsonde.io.text import name_key, separator_of, split_row
 from xsonde.io.unit_spellings import known_units, table_conversion
@@ -60,10 +69,9 @@ class ShadozReader:
 
     def recognizes(self, content: FileContent) -> bool:
         """A count of header lines, and then SHADOZ's ``key : value`` lines."""
-        lines = first_lines(content.start, 2)
-        if len(lines) < 2 or not _LINE_COUNT.fullmatch(lines[0]):
-            return False
-        return ":" in lines[1] and bool(_SIGNATURE.search(content.start))
+        pairs = pairwise(first_lines(content.start))
+        is_counted = any(_LINE_COUNT.fullmatch(count) and ":" in line for count, line in pairs)
+        return is_counted and bool(_SIGNATURE.search(content.start))
 
     def read(self, content: FileContent) -> Flight:
         """Read the header, and find the levels."""
@@ -72,7 +80,7 @@ class ShadozReader:
         fields, notes = HeaderFields(pairs), list[str]()
         metadata = fields.metadata(notes)
         _add_reprocessing(metadata, fields, notes)
-        metadata["station"] = station_name(fields.text("station").partition(",")[0])
+        metadata["station"] = station_name(first_cell(fields.text("station")))
         lines = {role_of(key): line.number for (key, _), line in zip(pairs, keyed, strict=True)}
         metadata["time"] = launch_time(
             content,
@@ -87,11 +95,10 @@ class ShadozReader:
 def _header(content: FileContent) -> list[Line]:
     """The lines after the count, down to the first row. Blank lines can put the count out."""
     lines = (line for line in header_lines(content.text, content.name) if line.text)
-    count = next(lines, Line("", 1, 0))
-    if not _LINE_COUNT.fullmatch(count.text):
-        raise content.error(
-            "a SHADOZ file begins with the number of its header lines", count.number
-        )
+    top = islice(lines, TITLE_LINES + 1)
+    count = next((line for line in top if _LINE_COUNT.fullmatch(line.text)), None)
+    if count is None:
+        raise content.error("a SHADOZ file begins with the number of its header lines", 1)
     found = [count]
     for line in lines:
         found.append(line)

@@ -1,7 +1,7 @@
 """The #PROFILE table of a WOUDC ozonesonde file, and its #PROFILE_UNCERTAINTY."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -75,7 +75,9 @@ def find_profile(file: ExtendedCsv, content: FileContent) -> ProfileLevels:
     check_columns(_columns(keys), content.name, profile.line)
     stated = [(t.numbers(), tuple(t.keys)) for t in file.named("PROFILE_UNCERTAINTY")[:1]]
     uncertainty = stated[0] if stated and stated[0][0].length else None
-    return ProfileLevels(profile.numbers(), keys, uncertainty)
+    used = {column.position for column in _columns(keys)}
+    unused = tuple(position for position in range(len(keys)) if position not in used)
+    return ProfileLevels(replace(profile.numbers(), unused=unused), keys, uncertainty)
 
 
 @lru_cache(maxsize=64)

@@ -172,9 +172,12 @@ def _flow_time(flow: float, notes: list[str]) -> float:
 
 def _pump_table(file: ExtendedCsv, notes: list[str]) -> dict[str, Any]:
     for table in file.named("PUMP_CORRECTION")[:1]:
-        at = table.keys.index("pressure") if "pressure" in table.keys[:2] else 0
-        rows = [row for _, row in table.rows() if len(row) == 2][:200]
-        nodes = [(number_or_nan(row[at]), number_or_nan(row[1 - at])) for row in rows]
+        keys = table.keys
+        rows = [dict(zip(keys, r, strict=True)) for _, r in table.rows() if len(r) == len(keys)]
+        nodes = [
+            (_number(row, "pressure"), _number(row, "pumpcorrectionfactor", "correction"))
+            for row in rows[:200]
+        ]
         return own_pump_table(nodes, notes)
     return {}
 
