@@ -15,6 +15,19 @@ class Quality(IntFlag):
     IMPLAUSIBLE_OZONE = 1 << 6
     HEADER_MISMATCH = 1 << 7
     REFERENCE_MISMATCH = 1 << 8
+    DETECTION_LIMIT = 1 << 9
+    FLOW_TIME = 1 << 10
+    RESPONSE_TIME = 1 << 11
+    PUMP_TEMPERATURE = 1 << 12
+    BACKGROUND_CURRENT = 1 << 13
+    BACKGROUND_CURRENT_0 = 1 << 14
+    BACKGROUND_CURRENT_1 = 1 << 15
+    BACKGROUND_CURRENT_2 = 1 << 16
+    MOTOR_CURRENT = 1 << 17
+    PUMP_PRESSURE = 1 << 18
+    PUMP_VACUUM = 1 << 19
+    SOLUTION = 1 << 20
+    PUMP_TABLE = 1 << 21
 
 
 #: The flags that keep a profile out of means, comparisons and trends by default.

@@ -1,0 +1,106 @@
+"""The step that flags flights and levels."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, Array, Bools
+from xsonde.core.blocks import Block, Output, map_profiles
+from xsonde.core.errors import XsondeError
+from xsonde.core.flags import LevelQuality, Quality
+from xsonde.core.flags.processing import Kept
+from xsonde.core.step import step, variables_or_missing, with_history
+from xsonde.core.variables import relabelled
+from xsonde.profiles.columns import column_inputs
+from xsonde.profiles.vertical import is_layered, require_axes
+from xsonde.sonde.quality import preflight, profile
+from xsonde.sonde.quality.profile import OZONE
+from xsonde.sonde.quality.thresholds import QualityThresholds
+
+#: Readers and processing set these, and quality control leaves them as they are.
+_SET_ELSEWHERE = Quality.UNREADABLE | Quality.DUPLICATE | Quality.NOT_ECC | Quality.NOT_PROCESSED
+_OWN_LEVEL_FLAGS = (
+    LevelQuality.MISSING
+    | LevelQuality.NOT_ASCENT
+    | LevelQuality.DETECTION_LIMIT
+    | LevelQuality.IMPLAUSIBLE
+    | LevelQuality.PUMP_TEMPERATURE
+)
+#: What a header describes, with the bit that says that reprocessing has changed it since.
+_ARCHIVED = {
+    "archived_ozone": (OZONE, Kept.OZONE),
+    "archived_corrections": ("corrections_applied", Kept.OZONE),
+    "archived_pressure": ("pressure", Kept.PRESSURE),
+}
+_OUTPUTS = {"quality": Output(dtype=np.int32), "level_quality": Output((LEVEL,), np.int32)}
+
+
+@step("pressure", OZONE)
+def quality_control(ds: xr.Dataset, thresholds: QualityThresholds | None = None) -> xr.Dataset:
+    """Set ``quality`` and ``level_quality`` afresh. No value is changed or dropped."""
+    limits = QualityThresholds() if thresholds is None else thresholds
+    if not isinstance(limits, QualityThresholds):
+        raise XsondeError(f"thresholds must be a QualityThresholds, not {type(limits).__name__}")
+    require_axes(ds, "pressure")
+    if is_layered(ds):
+        raise XsondeError("Quality control needs the flights' own levels: run it before regrid()")
+    inputs = column_inputs(ds) | {OZONE: ds.variables[OZONE]}
+    inputs |= variables_or_missing(ds, ["pump_temperature", "level_quality"], (LEVEL,))
+    inputs |= variables_or_missing(ds, preflight.OWN_TABLE, ("pump_node",))
+    names = (*preflight.INPUTS, *profile.INPUTS, "quality", "corrections_applied", "originals_kept")
+    originals = [f"original_{name}" for name, _ in _ARCHIVED.values()]
+    inputs |= variables_or_missing(ds, [*names, *(name for name in originals if name in ds)])
+    flags = map_profiles(partial(_quality_kernel, limits), inputs, _OUTPUTS)
+    checked = ds.assign({name: relabelled(name, variable) for name, variable in flags.items()})
+    checked = _linked(checked)
+    noted = with_history(checked, f"quality_control({limits})")
+    *before, line = noted.attrs["history"].splitlines()
+    return checked if before[-1:] == [line] else noted
+
+
+def was_checked(ds: xr.Dataset) -> bool:
+    """Whether the Dataset's history tells of quality control."""
+    return ": quality_control(" in str(ds.attrs.get("history", ""))
+
+
+def without_quality_control(ds: xr.Dataset) -> xr.Dataset:
+    """Clear what quality control flagged in a standardized Dataset, whose values are to change."""
+    if not was_checked(ds):
+        return ds
+    kept = {"quality": int(_SET_ELSEWHERE), "level_quality": ~int(_OWN_LEVEL_FLAGS)}
+    cleared = {n: relabelled(n, ds.variables[n] & bits) for n, bits in kept.items() if n in ds}
+    lines = [line for line in ds.attrs["history"].splitlines() if ": quality_control(" not in line]
+    return ds.assign(cleared).assign_attrs(history="\n".join(lines))
+
+
+def _linked(ds: xr.Dataset) -> xr.Dataset:
+    """Name the level flags among the ozone's ancillary variables, as CF asks."""
+    ozone = ds.variables[OZONE].copy(deep=False)
+    listed = [*ozone.attrs.get("ancillary_variables", "").split(), "level_quality"]
+    ozone.attrs["ancillary_variables"] = " ".join(dict.fromkeys(listed))
+    return ds.assign({OZONE: ozone})
+
+
+def _quality_kernel(limits: QualityThresholds, block: Block) -> Block:
+    levels = block["level_quality"] & ~int(_OWN_LEVEL_FLAGS)
+    levels = levels | _bits(profile.level_faults(block, limits))
+    block = block | _as_archived(block) | {"level_quality": levels}
+    faults = preflight.preflight_faults(block, limits) | profile.profile_faults(block, limits)
+    faults[Quality.NOT_ECC] = ~preflight.may_be_ecc(block)
+    return {"quality": block["quality"] & _SET_ELSEWHERE | _bits(faults), "level_quality": levels}
+
+
+def _as_archived(block: Block) -> Block:
+    archived = {}
+    for key, (name, bit) in _ARCHIVED.items():
+        now = block[name]
+        is_kept = (block["originals_kept"] & bit != 0).reshape(-1, *(1,) * (now.ndim - 1))
+        archived[key] = np.where(is_kept, block.get(f"original_{name}", now), now)
+    return archived
+
+
+def _bits(faults: Mapping[Any, Bools]) -> Array:
+    return np.bitwise_or.reduce([failed * np.int32(flag) for flag, failed in faults.items()])
