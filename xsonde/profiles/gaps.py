@@ -6,10 +6,10 @@ from xsonde.core.arrays import Bools, Floats
 
 # A step this many times the profile's mean is a loss of telemetry, though no row is blank.
 _LOST_ROWS = 10
-# Root-mean-square error of the column in a bridged gap, as a fraction of that column. Measured
-# by cutting gaps into real flights; see docs/validation/columns.md.
-_GAP_DEPTHS = (0.0, 500.0, 1000.0, 2000.0, 4000.0, 8000.0, 16000.0, 32000.0)
-_GAP_ERRORS = (0.0, 0.04, 0.06, 0.09, 0.13, 0.2, 0.4, 1.0)
+# The error of the column in a bridged gap, as a fraction of that column. It has long tails, so
+# these figures are set to make twice the error cover 95 % of gaps cut into real flights.
+_GAP_DEPTHS = (0.0, 500.0, 1000.0, 2000.0, 4000.0, 8000.0, 16000.0, 24000.0)
+_GAP_ERRORS = (0.0, 0.035, 0.065, 0.11, 0.16, 0.24, 0.52, 1.0)
 
 
 def long_gaps(depths: Floats, spans_missing: Bools, limit: float) -> Bools:
