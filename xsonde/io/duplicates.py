@@ -2,8 +2,8 @@
 
 import re
 from collections import deque
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,9 +29,15 @@ class _Launch(NamedTuple):
 
 
 def find_duplicates(flights: Sequence[ScannedFlight]) -> dict[int, int]:
-    """For flights in time order, map the index of each copy to that of the one to use.
+    """The :func:`copies` among scanned flights, of which the one with most levels is used."""
+    return copies([flight.metadata for flight in flights], [f.ticket.length for f in flights])
 
-    The one to use has the most levels. Two sondes under one balloon are not copies.
+
+def copies(flights: Sequence[Mapping[str, Any]], ranks: Sequence[float]) -> dict[int, int]:
+    """For metadata in time order, map the index of each copy to that of the highest rank.
+
+    Two sondes under one balloon are not copies, as long as their serial numbers, makers or
+    solutions tell them apart.
     """
     groups: list[list[int]] = []
     recent: deque[tuple[_Launch, list[int]]] = deque()
@@ -46,17 +52,17 @@ def find_duplicates(flights: Sequence[ScannedFlight]) -> dict[int, int]:
         group.append(index)
     originals = {}
     for group in groups:
-        best = max(group, key=lambda index: flights[index].ticket.length)
+        best = max(group, key=ranks.__getitem__)
         originals.update({index: best for index in group if index != best})
     return originals
 
 
-def _launch(flight: ScannedFlight) -> _Launch:
-    get = flight.metadata.get
+def _launch(metadata: Mapping[str, Any]) -> _Launch:
+    get = metadata.get
     found = _SERIAL.match(str(get("serial_number", "")).upper())
     return _Launch(
-        second=int(flight.metadata["time"].astype(np.int64)) // 10**9,
-        place=flight.ticket.station,
+        second=int(np.datetime64(metadata["time"], "s").astype(np.int64)),
+        place=(get("latitude", np.nan), get("longitude", np.nan)),
         station=str(get("station", "")).casefold(),
         serial=found[1].lstrip("0") if found else "",
         maker="" if get("sonde_type") == SondeType.ECC else get("sonde_type", ""),

@@ -46,6 +46,9 @@ def flight_dataset(arrays: Mapping[str, Any], history: str, *, is_single: bool) 
     variables = {}
     for name, array in arrays.items():
         dims = (PROFILE, PUMP_NODE if name in PUMP_NODE_VARIABLES else LEVEL)[: array.ndim]
+        if is_single and array.dtype == object and name not in IDENTITY:
+            # Dataset.where asks the item of a 0-d array for its dtype, which a bare str lacks.
+            array[0] = np.str_(array[0])
         variables[name] = (
             labelled(name, dims[1:], array[0, ...]) if is_single else labelled(name, dims, array)
         )

@@ -19,6 +19,7 @@ from xsonde.io import limits
 from xsonde.io.fill_values import POSSIBLE_LEVELS, drop_impossible_metadata, possible_levels
 from xsonde.io.flight import DeferredLevels, FileContent, Flight, SondeReader
 from xsonde.io.positions import settle_station, settle_track
+from xsonde.io.record import with_record
 from xsonde.io.registry import reader_for
 from xsonde.io.sources import Source
 
@@ -117,7 +118,7 @@ def _read(
     limits.LEVELS.check(length, source)
     if length < 1:
         raise content.error("the file is cut off, or has no levels", _last_line(content))
-    metadata = _checked_metadata(as_read.metadata, notes)
+    metadata = _checked_metadata(with_record(as_read.metadata, content.start), notes)
     header = json.dumps(as_read.header, ensure_ascii=False, default=str)
     metadata.update(source=source.name, file_format=reader.name, header=header)
     station = metadata.get("latitude", np.nan), metadata.get("longitude", np.nan)

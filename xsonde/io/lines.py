@@ -53,10 +53,10 @@ def line_end(text: str, start: int) -> int:
     return len(text) if end < 0 else end
 
 
-def first_lines(start: str) -> Iterator[str]:
+def first_lines(start: str, count: int = TITLE_LINES + 2) -> list[str]:
     """The lines at the top that are not blank, for telling a format."""
-    lines = map(undressed, start[:2000].split("\n", 4 * TITLE_LINES))
-    return islice(filter(None, lines), TITLE_LINES + 2)
+    lines = map(undressed, start[:2000].split("\n", 4 * count + 8))
+    return list(islice(filter(None, lines), count))
 
 
 def first_cell(text: str) -> str:

@@ -11,7 +11,7 @@ from xsonde.core.constants import ZERO_CELSIUS
 from xsonde.io.flight import FileContent
 from xsonde.io.level_columns import Column, check_columns, level_variables
 from xsonde.io.number_table import NumberTable
-from xsonde.io.woudc.tables import ExtendedCsv
+from xsonde.io.woudc.tables import ExtendedCsv, Table
 
 _FIELDS = {
     "pressure": r"pressure",
@@ -73,11 +73,15 @@ def find_profile(file: ExtendedCsv, content: FileContent) -> ProfileLevels:
         )
     keys = tuple(profile.keys)
     check_columns(_columns(keys), content.name, profile.line)
-    stated = [(t.numbers(), tuple(t.keys)) for t in file.named("PROFILE_UNCERTAINTY")[:1]]
+    stated = [(_numbers(t), tuple(t.keys)) for t in file.named("PROFILE_UNCERTAINTY")[:1]]
     uncertainty = stated[0] if stated and stated[0][0].length else None
-    used = {column.position for column in _columns(keys)}
-    unused = tuple(position for position in range(len(keys)) if position not in used)
-    return ProfileLevels(replace(profile.numbers(), unused=unused), keys, uncertainty)
+    return ProfileLevels(_numbers(profile), keys, uncertainty)
+
+
+def _numbers(table: Table) -> NumberTable:
+    used = {column.position for column in _columns(tuple(table.keys))}
+    unused = tuple(position for position in range(len(table.fields)) if position not in used)
+    return replace(table.numbers(), unused=unused)
 
 
 @lru_cache(maxsize=64)
