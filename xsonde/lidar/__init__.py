@@ -1,5 +1,13 @@
 """Lidar: the description of an instrument, its signal chain, and a simulator."""
 
+from xsonde.lidar.ancillary import (
+    Atmosphere,
+    CrossSections,
+    Rayleigh,
+    Spectrum,
+    raman_wavelength,
+    uncertainty_from_spread,
+)
 from xsonde.lidar.filters import Blackman, Boxcar, Coefficients, Hann, SavitzkyGolay
 from xsonde.lidar.instrument import (
     Background,
@@ -15,14 +23,18 @@ from xsonde.lidar.instrument import (
     TemperatureChannel,
     TemperatureRetrieval,
 )
+from xsonde.lidar.signal import Signal
+from xsonde.lidar.simulation import Simulator, simulated_atmosphere, simulated_lidar
 
 __all__ = [
+    "Atmosphere",
     "Background",
     "Blackman",
     "Boxcar",
     "Channel",
     "Clouds",
     "Coefficients",
+    "CrossSections",
     "Hann",
     "Instrument",
     "Merge",
@@ -30,8 +42,16 @@ __all__ = [
     "OverlapFit",
     "OzonePair",
     "OzoneRetrieval",
+    "Rayleigh",
     "SaturationFit",
     "SavitzkyGolay",
+    "Signal",
+    "Simulator",
+    "Spectrum",
     "TemperatureChannel",
     "TemperatureRetrieval",
+    "raman_wavelength",
+    "simulated_atmosphere",
+    "simulated_lidar",
+    "uncertainty_from_spread",
 ]

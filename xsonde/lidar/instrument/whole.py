@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from graphlib import CycleError, TopologicalSorter
 
 from xsonde.core.errors import XsondeError, raise_faults
+from xsonde.lidar.ancillary import CrossSections
 from xsonde.lidar.instrument.channels import Background, Channel, Merge
 from xsonde.lidar.instrument.fields import Fields
 from xsonde.lidar.instrument.retrievals import Clouds, OzoneRetrieval, TemperatureRetrieval
@@ -29,6 +30,8 @@ class Instrument:
         The retrievals that the instrument allows.
     clouds
         How clouds are found.
+    cross_sections
+        Those that are to be used in place of the built-in ones.
     latitude, longitude, elevation, zenith_angle
         In degrees and m. They take the place of what the raw data say.
     """
@@ -41,6 +44,7 @@ class Instrument:
     ozone: OzoneRetrieval | None = None
     temperature: TemperatureRetrieval | None = None
     clouds: Clouds = field(default_factory=Clouds)
+    cross_sections: CrossSections | None = None
     latitude: float | None = None
     longitude: float | None = None
     elevation: float | None = None
@@ -55,6 +59,7 @@ class Instrument:
         check.part("ozone", OzoneRetrieval)
         check.part("temperature", TemperatureRetrieval)
         check.part("clouds", Clouds)
+        check.part("cross_sections", CrossSections)
         check.number("latitude", "degree", -90, 90)
         check.number("longitude", "degree", -180, 360)
         check.number("elevation", "m", -500, 50_000)
@@ -76,6 +81,11 @@ class Instrument:
         if isinstance(part, Channel):
             return [part]
         return [*self._channels_of(part.lower), *self._channels_of(part.upper)]
+
+    def _background_of(self, channel: Channel) -> Background:
+        background = channel.background or self.background
+        assert background is not None  # checked on creation
+        return background
 
     def _parts(self) -> list[Channel | Merge]:
         return [*self.channels, *self.merges]

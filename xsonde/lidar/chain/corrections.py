@@ -1,0 +1,198 @@
+"""Saturation, background, overlap and merging (Leblanc et al. 2016, chapter 4 and appendix J)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from xsonde.core.arrays import Floats
+from xsonde.core.errors import XsondeError
+from xsonde.core.flags import LevelQuality
+from xsonde.lidar.chain.counting import exposure, true_counts
+from xsonde.lidar.chain.echo import Echo, Record, rebinned
+from xsonde.lidar.instrument import Background, Channel, Merge, Overlap, OverlapFit
+from xsonde.lidar.instrument.fields import Span
+from xsonde.lidar.linear.causes import Mode
+from xsonde.lidar.linear.fit import fit
+from xsonde.lidar.linear.trial import Trial
+from xsonde.lidar.linear.uncertain import Uncertain, total
+
+SATURATION, BACKGROUND, OVERLAP, MERGING = "saturation", "background", "overlap", "merging"
+
+# The uncertainty in ns of a dead time that is ignored: the typical one of Table A.2 (case d).
+_TYPICAL_DEAD_TIME = 4.0
+_DEAD_TIME_UNCERTAINTY = 0.1  # the upper end of section 4.2.1
+_MOST_DEAD = 0.2  # of the time
+_UNCORRECTED_RATE = 10.0  # MHz
+
+
+def has_unknown_dead_time(channel: Channel) -> bool:
+    """Whether the description says nothing of the dead time."""
+    return (channel.dead_time, channel.dead_time_uncertainty, channel.saturation_fit) == (None,) * 3
+
+
+def unknown_dead_time(channels: Sequence[str]) -> str:
+    """What to tell the user of such channels."""
+    return (
+        f"no dead time is given for {', '.join(channels)}, so saturation is not corrected and "
+        f"counts as an uncertainty of {_TYPICAL_DEAD_TIME:g} ns"
+    )
+
+
+def desaturated(
+    trial: Trial, echo: Echo, record: Record, channel: Channel, reference: Echo | None = None
+) -> Echo:
+    """Correct counts for the dead time, stated or fitted to a reference, and flag high rates."""
+    if record.recorder.is_analog:
+        if channel.dead_time or channel.saturation_fit:
+            raise XsondeError(f"{channel.id} is an analog channel, which has no dead time")
+        return echo
+    open_for = exposure(record.shots, echo.grid.step)
+    if channel.saturation_fit and reference:
+        span = channel.saturation_fit.range
+        dead_time = _fitted_dead_time(trial, echo, reference, span, open_for, channel.paralyzable)
+        echo = replace(echo, fits=(*echo.fits, *reference.fits, span))
+    else:
+        dead_time = _stated_dead_time(trial, channel)
+    limit = trial.decide(lambda: _highest_rate(channel, dead_time.value[0]))
+    too_fast = 1e3 * record.sums > limit * open_for
+    if channel.paralyzable:
+        # Nearer than its peak, a paralyzed counter reads low again.
+        too_fast = np.logical_or.accumulate(too_fast[::-1])[::-1]
+    values = true_counts(echo.values, dead_time, open_for, channel.paralyzable)
+    return replace(echo, values=values).flagged(too_fast, LevelQuality.SATURATED)
+
+
+def _hardware_error(trial: Trial, source: str, what: str, channel: Channel) -> Uncertain:
+    owner = channel.hardware or f"channel {channel.id}"
+    return trial.normal(Mode(source, f"{what} of {owner}", is_shared=True))
+
+
+def _stated_dead_time(trial: Trial, channel: Channel) -> Uncertain:
+    nominal, uncertainty = channel.dead_time or 0.0, channel.dead_time_uncertainty
+    if uncertainty is None:
+        is_unknown = has_unknown_dead_time(channel)
+        uncertainty = _TYPICAL_DEAD_TIME if is_unknown else _DEAD_TIME_UNCERTAINTY * nominal
+    return nominal + uncertainty * _hardware_error(trial, SATURATION, "dead time", channel)
+
+
+def _highest_rate(channel: Channel, dead_time: float) -> float:
+    if channel.max_count_rate:
+        return channel.max_count_rate
+    if dead_time > 0:
+        return 1e3 * _MOST_DEAD / dead_time
+    return np.inf if channel.dead_time == 0 else _UNCORRECTED_RATE
+
+
+def _fitted_dead_time(
+    trial: Trial, echo: Echo, reference: Echo, span: Span, open_for: float, paralyzable: bool
+) -> Uncertain:
+    """The τ for which ``reference = scale · S₁(τ) + offset`` (section 4.2.3)."""
+    bins = echo.bins_to_fit(span, 3, "saturation fit")
+    counts, linear = echo.values[bins], rebinned(reference, echo.grid[bins]).values
+
+    def residual(guess: Sequence[Uncertain]) -> Uncertain:
+        dead_time, scale, offset = guess
+        return linear - scale * true_counts(counts, dead_time, open_for, paralyzable) - offset
+
+    return fit(trial, SATURATION, echo.name, residual, lambda: [0, _ratio(linear, counts), 0])[0]
+
+
+def without_background(trial: Trial, echo: Echo, background: Background, channel: Channel) -> Echo:
+    """Subtract the fitted background (Eq. 4.30), and drop what lies beyond the valid range."""
+    bins = echo.bins_to_fit(background.range, background.degree + 1, BACKGROUND)
+    is_exponential, sky = background.model == "exponential", echo.values[bins]
+    basis = _polynomials(echo.grid.range, bins, background.degree)
+
+    def model(guess: Sequence[Uncertain], where: slice) -> Uncertain:
+        curve = _combination(guess, basis[:, where])
+        return curve.exp() if is_exponential else curve
+
+    def start() -> list[float]:
+        mean = _ratio(sky, Uncertain(np.ones(sky.size)))
+        return [np.log(mean) if is_exponential else mean] + [0] * background.degree
+
+    found = fit(trial, BACKGROUND, echo.name, lambda guess: sky - model(guess, bins), start)
+    fitted = model(found, slice(None))
+    if background.relative_uncertainty:
+        error = _hardware_error(trial, BACKGROUND, BACKGROUND, channel)
+        fitted = fitted * (1 + background.relative_uncertainty * error)
+    values = echo.values - fitted
+    if channel.valid_range:
+        values = values.where(echo.grid.range <= channel.valid_range[1], np.nan)
+    return replace(echo, values=values)
+
+
+def with_known_overlap(trial: Trial, echo: Echo, overlap: Overlap, channel: Channel) -> Echo:
+    """Divide by the tabulated overlap."""
+    distance = echo.grid.range
+    factor = np.interp(distance, overlap.range, overlap.factor)
+    spread = np.interp(distance, overlap.range, overlap.uncertainty)
+    seen = factor + spread * _hardware_error(trial, OVERLAP, OVERLAP, channel)
+    corrected = replace(echo, values=echo.values / seen, gain=echo.gain / factor)
+    return corrected.flagged(distance < overlap.range[0], LevelQuality.GATED)
+
+
+def with_fitted_overlap(trial: Trial, echo: Echo, overlap: OverlapFit, reference: Echo) -> Echo:
+    """Multiply by a polynomial that follows reference / signal, and is 1 at the far end (J.4)."""
+    bins = echo.bins_to_fit(overlap.range, overlap.degree + 1, "overlap fit")
+    distance = echo.grid.range
+    basis = _polynomials(distance.clip(*distance[bins][[0, -1]]), bins, overlap.degree)
+    complete = rebinned(reference, echo.grid[bins])
+    # Range correction keeps the nearest bins from ruling the fit.
+    own, wanted = (part * distance[bins] ** 2 for part in (echo.values[bins], complete.values))
+    found = fit(
+        trial,
+        OVERLAP,
+        echo.name,
+        lambda guess: wanted - own * _combination(guess, basis[:, bins]),
+        lambda: [_ratio(wanted, own)] + [0] * overlap.degree,
+    )
+    factor = _combination(found, basis) / total(found)
+    flags = echo.flags.copy()
+    flags[bins] |= np.bitwise_or.reduce(complete.flags | echo.flags[bins])
+    gain = trial.decide(lambda: echo.gain * factor.value)
+    fits = (*echo.fits, *reference.fits, overlap.range)
+    corrected = replace(echo, values=echo.values * factor, flags=flags, gain=gain, fits=fits)
+    return corrected.flagged(distance < overlap.range[0], LevelQuality.GATED)
+
+
+def merged(trial: Trial, lower: Echo, upper: Echo, merge: Merge) -> Echo:
+    """``w S_upper + (1 − w)(m₁ S_lower + m₀)`` (Eq. 4.50), on the grid that both have."""
+    bins = replace(lower, name=merge.id).bins_to_fit(merge.range, 1 + merge.offset, "merge")
+    terms = [lower.values, Uncertain(lower.gain)][: 1 + merge.offset]
+    wanted, known = upper.values[bins], [term[bins] for term in terms]
+    found = fit(
+        trial,
+        MERGING,
+        merge.id,
+        lambda guess: wanted - _combination(guess, known),
+        lambda: [_ratio(wanted, known[0]), 0][: len(terms)],
+    )
+    distance = lower.grid.range
+    weight = np.interp(distance, merge.range, (0, 1)) if merge.at is None else distance >= merge.at
+    near, far = weight < 1, weight > 0
+    values = (_combination(found, terms) * (1.0 - weight)).where(near)
+    values = values + (upper.values * (1.0 * weight)).where(far)
+    flags = np.where(near, lower.flags, 0) | np.where(far, upper.flags, 0)
+    # A scale that was fitted to bad bins spoils the whole seam.
+    seam = (near & np.append(far[1:], False)) | (far & np.append(False, near[:-1]))
+    flags[seam] |= np.bitwise_or.reduce(lower.flags[bins] | upper.flags[bins])
+    gain = trial.decide(lambda: np.where(far, upper.gain, found[0].value * lower.gain))
+    reach, fits = max(lower.reach, upper.reach), (*lower.fits, *upper.fits, merge.range)
+    return Echo(merge.id, values, lower.grid, flags, gain, reach, fits)
+
+
+def _polynomials(distance: Floats, bins: slice, degree: int) -> Floats:
+    """Legendre polynomials (degree + 1, bin), which run from −1 to 1 across ``bins``."""
+    near, far = distance[bins][[0, -1]]
+    return np.polynomial.legendre.legvander((2 * distance - near - far) / (far - near), degree).T
+
+
+def _combination(weights: Sequence[Uncertain], terms: Sequence[Uncertain] | Floats) -> Uncertain:
+    return total(weight * term for weight, term in zip(weights, terms, strict=True))
+
+
+def _ratio(above: Uncertain, below: Uncertain) -> float:
+    both = np.isfinite(above.value + below.value)
+    return above.value[both].sum() / below.value[both].sum()

@@ -1,0 +1,146 @@
+"""One signal on its way through the chain, and the steps that only rearrange it."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xsonde.core.arrays import Array, Floats
+from xsonde.core.errors import XsondeError
+from xsonde.core.flags import LevelQuality
+from xsonde.lidar.chain.counting import detection_noise
+from xsonde.lidar.chain.grid import Grid, Stencil, filtering, rebinning
+from xsonde.lidar.filters import Filter
+from xsonde.lidar.instrument import Channel
+from xsonde.lidar.instrument.fields import Span
+from xsonde.lidar.linear.trial import Trial
+from xsonde.lidar.linear.uncertain import Uncertain
+
+# Range correction leaves the signal at this distance as it is, and so keeps its unit.
+_REFERENCE_RANGE = 1000.0  # m
+# Laser power varies from shot to shot, so some shots clip before the mean does.
+_CLIPPING = 0.9
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """What the raw data say of a channel. ``grid`` allows for the bin shift."""
+
+    grid: Grid
+    is_analog: bool
+    #: The largest value of one shot, or infinity.
+    full_scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The sums of one channel over one period. ``origin`` names their noise."""
+
+    origin: Hashable
+    recorder: Recorder
+    sums: Floats
+    shots: float
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """A signal with its errors and flags.
+
+    Attributes
+    ----------
+    gain
+        What the steps so far have made of one count in every recorded bin.
+    reach
+        The distance in levels over which the steps have spread the noise of one bin.
+    fits
+        The ranges whose noise went into fits, which correlates the noise across each.
+    """
+
+    name: str
+    values: Uncertain
+    grid: Grid
+    flags: Array
+    gain: Floats
+    reach: int = 0
+    fits: tuple[Span, ...] = ()
+
+    def __getitem__(self, bins: slice) -> "Echo":
+        values, grid, flags = self.values[bins], self.grid[bins], self.flags[bins]
+        return replace(self, values=values, grid=grid, flags=flags, gain=self.gain[bins])
+
+    def flagged(self, where: Array, flag: LevelQuality) -> "Echo":
+        """Raise a flag at some bins."""
+        return replace(self, flags=self.flags | np.where(where, np.int32(flag), np.int32(0)))
+
+    def bins_to_fit(self, span: Span, coefficients: int, purpose: str) -> slice:
+        """The bins within a range, which must be more than the coefficients of a fit."""
+        bins = self.grid.within_range(span)
+        if bins.stop - bins.start <= coefficients:
+            raise XsondeError(
+                f"the {purpose} range of {self.name}, {span[0]:g} to {span[1]:g} m, holds "
+                f"{bins.stop - bins.start} bins or levels and needs more than {coefficients}; the "
+                f"signal ends at {self.grid.end:.0f} m, in steps of {self.grid.step:.4g} m"
+            )
+        return bins
+
+
+def detected(trial: Trial, record: Record, channel: Channel) -> Echo:
+    """Give recorded sums their detection noise, and flag the gated and the clipped bins."""
+    recorder, grid = record.recorder, record.recorder.grid
+    sums = record.sums if record.shots > 0 else np.full(grid.size, np.nan)
+    noise = detection_noise(sums, recorder.is_analog, channel.noise_factor)
+    values = trial.recorded(record.origin, sums, noise)
+    echo = Echo(channel.id, values, grid, np.zeros(grid.size, np.int32), np.ones(grid.size))
+    echo = echo.flagged(
+        sums > _CLIPPING * recorder.full_scale * record.shots, LevelQuality.SATURATED
+    )
+    if channel.valid_range:
+        return echo.flagged(grid.range < channel.valid_range[0], LevelQuality.GATED)
+    if channel.overlap or channel.overlap_fit:
+        return echo
+    return echo.flagged(np.arange(grid.size) < np.nan_to_num(sums).argmax(), LevelQuality.GATED)
+
+
+def range_corrected(echo: Echo) -> Echo:
+    """``S · (r / 1 km)²`` (Leblanc et al. 2016, Eq. 6.1)."""
+    factor = (echo.grid.range / _REFERENCE_RANGE) ** 2
+    return replace(echo, values=echo.values * factor, gain=echo.gain * factor)
+
+
+def rebinned(echo: Echo, grid: Grid) -> Echo:
+    """Sum the bins into those of another grid."""
+    summing = rebinning(echo.grid, grid)
+    reach = int(np.ceil(echo.reach * echo.grid.step / grid.step)) + summing.reach
+    values, flags = summing(echo.values), summing.spread(echo.flags)
+    return Echo(echo.name, values, grid, flags, summing.matrix @ echo.gain, reach, echo.fits)
+
+
+def smoothed(echo: Echo, kind: Filter | None, of: str) -> Echo:
+    """Filter the ``"signal"`` (Eq. 4.63) or its ``"logarithm"`` (Eq. 4.71 to 4.73)."""
+    if kind is None:
+        return echo
+    smoothing = filtering(kind, echo.grid)
+    values = smoothing(echo.values.log()).exp() if of == "logarithm" else smoothing(echo.values)
+    return filtered(echo, smoothing, values)
+
+
+def filtered(echo: Echo, applied: Stencil, values: Uncertain) -> Echo:
+    """The echo with values that have passed a filter."""
+    flags, reach = applied.spread(echo.flags), echo.reach + applied.reach
+    return replace(echo, values=values, flags=flags, reach=reach)
+
+
+def longest_lag(echoes: Iterable[Echo], margin: int = 0) -> int:
+    """The most levels across which the banded noise of a result of these echoes correlates.
+
+    ``margin`` is what later steps add, in levels, at each end of a stretch that a fit links.
+    """
+    lags = 0
+    for echo in echoes:
+        gap, linked, end = 2 * margin * echo.grid.step, 0.0, -np.inf
+        first = 0.0
+        for near, far in sorted(echo.fits):
+            first, end = near if near > end + gap else first, max(end, far)
+            linked = max(linked, (end - first) / echo.grid.step + 1)
+        lags = max(lags, echo.reach + int(np.ceil(linked)) + 2 * margin)
+    return lags

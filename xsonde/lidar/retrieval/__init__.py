@@ -1,0 +1,1 @@
+"""Ozone and temperature from the corrected signals, with their budgets."""

@@ -1,0 +1,152 @@
+"""Which levels a retrieval works on, and how its branches become one profile."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from xsonde.core.arrays import Array, Floats
+from xsonde.core.errors import XsondeError
+from xsonde.core.flags import LevelQuality
+from xsonde.lidar.chain.clouds import CLOUD_WINDOW
+from xsonde.lidar.chain.grid import Grid, Stencil, coefficients, stencil
+from xsonde.lidar.filters import Filter
+from xsonde.lidar.instrument.fields import Span
+from xsonde.lidar.linear.uncertain import Uncertain, total
+from xsonde.lidar.resolution import Resolution, vertical_resolution
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A pair or a channel, which gives the levels within ``altitude`` and needs ``needs``."""
+
+    altitude: Span
+    needs: Span
+    smoothing: Filter | None
+    derivative: Filter | None = None
+
+    def filters(self, grid: Grid) -> list[Floats]:
+        """The coefficients of each of its filters."""
+        kinds = enumerate((self.smoothing, self.derivative))
+        return [coefficients(kind, grid, derivative=bool(n)) for n, kind in kinds if kind]
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The ``grid`` of the signals, the ``output`` levels in it, and each branch's window."""
+
+    grid: Grid
+    output: slice
+    branches: tuple[Branch, ...]
+    windows: tuple[slice, ...]
+
+    @classmethod
+    def of(cls, whole: Grid, branches: Sequence[Branch], merges: Iterable[Span]) -> "Levels":
+        """Take from all the levels that were recorded those that the branches and merges need."""
+        windows = [_window(whole, branch) for branch in branches]
+        used = [*windows, *map(whole.within_range, merges)]
+        below = int(CLOUD_WINDOW / whole.step / whole.rise)
+        first = max(min(part.start for part in used) - below, 0)
+        grid = whole[first : max(part.stop for part in used)]
+        output = grid.within_altitude((branches[0].altitude[0], branches[-1].altitude[1]))
+        shifted = tuple(slice(window.start - first, window.stop - first) for window in windows)
+        return cls(grid, output, tuple(branches), shifted)
+
+    @property
+    def size(self) -> int:
+        """The number of output levels."""
+        return self.output.stop - self.output.start
+
+    def joined(self, parts: Sequence[Uncertain]) -> Uncertain:
+        """``Σ m(k) X(i, k)`` over the branches (Leblanc et al. 2016, Eq. 5.80 and 6.111)."""
+        placed = zip(self._placements(), parts, strict=True)
+        joined = total(part.mapped(placement.matrix) for placement, part in placed)
+        return joined.where(self._weights().any(axis=0), np.nan)
+
+    def joined_flags(self, parts: Sequence[Array]) -> Array:
+        """The flags of all branches that have weight at a level."""
+        flags = np.where(self._weights().any(axis=0), 0, LevelQuality.MISSING).astype(np.int32)
+        for placement, part in zip(self._placements(), parts, strict=True):
+            flags |= placement.spread(part)
+        return flags
+
+    def resolution(self) -> Resolution:
+        """Both vertical resolutions of the output, in m."""
+        return _resolution(self.grid[self.output], self.branches)
+
+    def _weights(self) -> Floats:
+        return _weights(self.grid[self.output], self.branches)
+
+    def _placements(self) -> list[Stencil]:
+        levels = np.arange(self.output.start, self.output.stop)[:, None]
+        return [
+            stencil(levels - window.start, weight, weight > 0, window.stop - window.start, 0)
+            for window, weight in zip(self.windows, self._weights()[..., None], strict=True)
+        ]
+
+
+def _window(whole: Grid, branch: Branch) -> slice:
+    own = whole.within_altitude(branch.altitude)
+    if own.stop - own.start < 2:
+        raise XsondeError(
+            f"altitude {list(branch.altitude)} holds fewer than two levels: the signals reach from "
+            f"{whole.elevation:.0f} to {whole.altitude_at(whole.end):.0f} m, in levels of "
+            f"{whole.step * whole.rise:.4g} m"
+        )
+    window = whole.within_altitude(branch.needs)
+    for stage in (replace(branch, smoothing=None), replace(branch, derivative=None)):
+        half = sum(taps.shape[1] // 2 for taps in stage.filters(whole[window]))
+        window = slice(max(window.start - half, 0), min(window.stop + half, whole.size))
+    return window
+
+
+def _weights(grid: Grid, branches: Sequence[Branch]) -> Floats:
+    """(branch, level), passing linearly from one branch to the next where they overlap."""
+    weights = np.zeros((len(branches), grid.size))
+    for index, branch in enumerate(branches):
+        own = grid.within_altitude(branch.altitude)
+        weights[index, own] = 1
+        if index:
+            start, end = branch.altitude[0], branches[index - 1].altitude[1]
+            if end > start:
+                weights[index, own] = np.interp(grid.altitude[own], (start, end), (0, 1))
+            weights[:index] *= 1 - weights[index]
+    return weights
+
+
+@lru_cache(maxsize=16)
+def _resolution(grid: Grid, branches: tuple[Branch, ...]) -> Resolution:
+    """Where branches overlap, the width is that of their weighted filters' sum."""
+    weights = _weights(grid, branches)
+    chains = [branch.filters(grid) for branch in branches]
+    kernels = []
+    for level in np.flatnonzero(weights.any(axis=0)):
+        parts = [
+            weight * _kernel([stage[level] for stage in chain])
+            for weight, chain in zip(weights[:, level], chains, strict=True)
+            if weight
+        ]
+        kernels.append(_centred(parts).sum(axis=0))
+    widths = np.full((2, grid.size), np.nan)
+    scale = grid.step if branches[0].derivative else 1
+    found = vertical_resolution([scale * _centred(kernels)], grid.step * grid.rise)
+    widths[:, weights.any(axis=0)] = found
+    widths.flags.writeable = False
+    return Resolution(*widths)
+
+
+def _kernel(rows: Sequence[Floats]) -> Floats:
+    kernel = np.ones(1)
+    for row in rows:
+        padding = np.argmax(row != 0)
+        kernel = np.convolve(kernel, row[padding : row.size - padding])
+    return kernel
+
+
+def _centred(kernels: Sequence[Floats]) -> Floats:
+    rows = np.zeros((len(kernels), max(map(len, kernels))))
+    for row, kernel in zip(rows, kernels, strict=True):
+        margin = (len(row) - len(kernel)) // 2
+        row[margin : margin + len(kernel)] = kernel
+    return rows

@@ -1,0 +1,193 @@
+"""The steps of the signal chain, one at a time."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL
+from xsonde.core.errors import XsondeError, check_choice, warn
+from xsonde.core.flags import LevelQuality
+from xsonde.core.step import standardize, with_history
+from xsonde.core.variables import labelled
+from xsonde.core.variables.signals import CHANNEL, TIME
+from xsonde.lidar.chain import corrections, echo
+from xsonde.lidar.chain.records import REQUIRED, Site, as_records, recorder_of, sum_periods
+from xsonde.lidar.filters import Filter
+from xsonde.lidar.instrument import Background, Channel, Merge
+from xsonde.lidar.instrument.fields import Span
+from xsonde.lidar.linear.trial import Trial
+from xsonde.lidar.retrieval.budget import Layout
+from xsonde.lidar.retrieval.method import SIGNAL_SOURCES
+from xsonde.lidar.retrieval.provenance import hardware_sharing
+
+_VARIABLE = "corrected_signal"
+# Each of these needs the bins as they were recorded, and all that precedes it in this order.
+_CORRECTIONS = ("correct_saturation", "subtract_background", "correct_overlap", "correct_range")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Signal:
+    """A channel's sums with their errors, to which the steps of the chain are applied one by one.
+
+    ``raw.lidar.signal(channel)`` makes one. Each step returns a new one, and :meth:`to_dataset`
+    gives values and budget at any point. Steps may be left out, but the corrections come first and
+    in the order of the methods here. The retrievals run the same code.
+    """
+
+    _echo: echo.Echo
+    _record: echo.Record
+    _channel: Channel
+    _frame: xr.Dataset
+    _steps: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        steps = ", ".join(self._steps) or "as recorded"
+        return f"<Signal {self._echo.name}: {self._echo.grid.size} levels; {steps}>"
+
+    def correct_saturation(self, reference: "Signal | None" = None) -> Self:
+        """Undo the pile-up of counts, as the channel describes it.
+
+        Parameters
+        ----------
+        reference
+            For a ``saturation_fit``: the linear signal, before any range correction.
+        """
+        self._check_order("correct_saturation")
+        linear = self._reference(reference, "saturation_fit")
+        if corrections.has_unknown_dead_time(self._channel) and not self._record.recorder.is_analog:
+            warn(corrections.unknown_dead_time([self._channel.id]))
+        with np.errstate(all="ignore"):
+            new = corrections.desaturated(Trial(), self._echo, self._record, self._channel, linear)
+        return self._after("correct_saturation", new)
+
+    def subtract_background(self, background: Background | None = None) -> Self:
+        """Fit and subtract this background, or else the channel's own."""
+        self._check_order("subtract_background")
+        background = background or self._channel.background
+        if not isinstance(background, Background):
+            raise XsondeError(f"give a Background, here or to the channel {self._channel.id}")
+        with np.errstate(all="ignore"):
+            new = corrections.without_background(Trial(), self._echo, background, self._channel)
+        return self._after("subtract_background", new)
+
+    def correct_overlap(self, reference: "Signal | None" = None) -> Self:
+        """Divide by the overlap, as the channel describes it.
+
+        Parameters
+        ----------
+        reference
+            For an ``overlap_fit``: the signal with full overlap, less its background and before
+            any range correction.
+        """
+        self._check_order("correct_overlap")
+        channel, complete = self._channel, self._reference(reference, "overlap_fit")
+        with np.errstate(all="ignore"):
+            if channel.overlap:
+                new = corrections.with_known_overlap(Trial(), self._echo, channel.overlap, channel)
+            elif channel.overlap_fit and complete:
+                new = corrections.with_fitted_overlap(
+                    Trial(), self._echo, channel.overlap_fit, complete
+                )
+            else:
+                raise XsondeError(f"the channel {channel.id} has no overlap and no overlap_fit")
+        return self._after("correct_overlap", new)
+
+    def correct_range(self) -> Self:
+        """Multiply by the square of the range in km."""
+        self._check_order("correct_range")
+        return self._after("correct_range", echo.range_corrected(self._echo))
+
+    def sum_bins(self, count: int) -> Self:
+        """Sum bins into levels that are counted from the lidar, which undoes a bin shift."""
+        grid = self._echo.grid
+        if not isinstance(count, int | np.integer) or not 1 <= count <= grid.size // 2:
+            raise XsondeError(f"count must be a whole number from 1 to {grid.size // 2}")
+        return self._after("sum_bins", echo.rebinned(self._echo, grid.levels(count * grid.step)))
+
+    def merge(
+        self, upper: "Signal", range: Span, *, at: float | None = None, offset: bool = False
+    ) -> Self:
+        """Scale this signal to one that serves farther out, and join them on that one's levels.
+
+        The arguments are those of :class:`Merge`.
+        """
+        lower, far = self._echo, upper._echo
+        if ("correct_range" in self._steps) != ("correct_range" in upper._steps):
+            raise XsondeError("of two signals to be merged, both or none must be range corrected")
+        merge = Merge(f"{lower.name}+{far.name}", lower.name, far.name, range, at=at, offset=offset)
+        with np.errstate(all="ignore"):
+            new = corrections.merged(Trial(), echo.rebinned(lower, far.grid), far, merge)
+        return self._after("merge", new)
+
+    def smooth(self, filter: Filter, *, of: Literal["logarithm", "signal"] = "logarithm") -> Self:
+        """Pass the signal, or its logarithm, through a filter."""
+        check_choice("of", of, ("logarithm", "signal"))
+        if not isinstance(filter, Filter):
+            raise XsondeError(f"filter must be a filter such as Boxcar(11), not {filter!r}")
+        with np.errstate(all="ignore"):
+            return self._after("smooth", echo.smoothed(self._echo, filter, of))
+
+    def to_dataset(self) -> xr.Dataset:
+        """``corrected_signal`` with its budget, and ``level_quality``, along ``level``."""
+        values, grid = self._echo.values, self._echo.grid
+        layout = Layout.of(_VARIABLE, values, SIGNAL_SOURCES, echo.longest_lag([self._echo]))
+        with np.errstate(all="ignore"):
+            arrays = layout.arrays(values)
+        results = {key: xr.Variable(o.dims, arrays[key]) for key, o in layout.outputs()[0].items()}
+        flags = self._echo.flagged(np.isnan(values.value), LevelQuality.NO_SIGNAL).flags
+        ds = self._frame.assign_coords(range=labelled("range", (LEVEL,), grid.range))
+        if "elevation" in ds.variables:
+            ds = ds.assign_coords(altitude=labelled("altitude", (LEVEL,), grid.altitude))
+        ds = ds.assign(level_quality=labelled("level_quality", (LEVEL,), flags))
+        owner = str(ds["station"].item()) if "station" in ds.variables else ""
+        ds = layout.stored_in(ds, results, hardware_sharing(owner))
+        return with_history(ds, f"signal({self._echo.name}): {', '.join(self._steps) or 'summed'}")
+
+    def _after(self, step: str, new: echo.Echo) -> Self:
+        return replace(self, _echo=new, _steps=(*self._steps, step))
+
+    def _check_order(self, step: str) -> None:
+        earlier = _CORRECTIONS[: _CORRECTIONS.index(step)]
+        if blocking := [done for done in self._steps if done not in earlier]:
+            raise XsondeError(f"{step} cannot follow {blocking[0]}")
+
+    def _reference(self, given: "Signal | None", fit: str) -> echo.Echo | None:
+        if (given is None) != (getattr(self._channel, fit) is None):
+            raise XsondeError(f"a reference signal goes with a {fit} of the channel, and only so")
+        if given is not None and "correct_range" in given._steps:
+            raise XsondeError("the reference signal must not be range corrected")
+        return given and given._echo
+
+
+def signal_of(raw: xr.Dataset, channel: Channel) -> Signal:
+    """Sum all records of one channel, and give the sums their detection noise."""
+    if not isinstance(channel, Channel):
+        raise XsondeError(
+            f"channel must be a Channel, such as Channel('BC0', 355), not {channel!r}"
+        )
+    raw = as_records(standardize(raw, REQUIRED))
+    site = Site.of(
+        raw, {"latitude": np.nan, "longitude": np.nan, "elevation": 0, "zenith_angle": 0}
+    )
+    recorder = recorder_of(raw, channel, site)
+    summed = sum_periods(raw.sel({CHANNEL: [channel.id]})).isel({TIME: 0, CHANNEL: 0}).compute()
+    sums = summed["signal"].values[: recorder.grid.size]
+    # The same sums, taken twice, have the same noise.
+    record = echo.Record((channel.id, sums.tobytes()), recorder, sums, float(summed["shots"]))
+    kept = (
+        TIME,
+        "start_time",
+        "stop_time",
+        "source",
+        "station",
+        "latitude",
+        "longitude",
+        "elevation",
+    )
+    frame = xr.Dataset(
+        coords={n: summed.variables[n] for n in kept if n in summed.variables}, attrs=raw.attrs
+    )
+    with np.errstate(all="ignore"):
+        return Signal(echo.detected(Trial(), record, channel), record, channel, frame)
