@@ -24,6 +24,7 @@ def test_text_stays_on_one_line(text):
         ("-1+A1", "'-1+A1"),
         ("Lauder, =A1;+B2", "Lauder, '=A1;'+B2"),
         ("-45.04", "-45.04"),
+        ("+00:00:00", "+00:00:00"),
         ("Ny-Ålesund, a@b.org", "Ny-Ålesund, a@b.org"),
     ],
 )

@@ -15,6 +15,8 @@ _BUILT_IN = (
     "xsonde.io.woudc.reader",
     "xsonde.io.ames.reader",
     "xsonde.io.gruan.reader",
+    "xsonde.io.icartt.reader",
+    "xsonde.io.noaa_l100",
 )
 
 _registered: dict[str, SondeReader] = {}

@@ -9,7 +9,8 @@ from collections.abc import Iterable
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff\ud800-\udfff]+")
 # A spreadsheet may split a line at commas or at semicolons, so a cell can begin after either.
 _FORMULA = re.compile(
-    r"""(^|[,;])([\s"]*+)(?=[=+\-@＝＋－＠])(?![+-]\d+(\.\d*)?([eE][+-]?\d+)?\s*($|[,;]))"""
+    r"""(^|[,;])([\s"]*+)(?=[=+\-@＝＋－＠])"""
+    r"(?![+-]\d+((:\d\d)+|(\.\d*)?([eE][+-]?\d+)?)\s*($|[,;]))"  # a number, or an offset from UTC
 )
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
@@ -25,6 +26,17 @@ def without_formulas(text: object) -> str:
     An apostrophe goes before each ``=``, ``+``, ``-`` or ``@`` that could begin a cell.
     """
     return _FORMULA.sub(r"\1\2'", one_line(text))
+
+
+def ascii_line(text: object) -> str:
+    """Return :func:`without_formulas` in ASCII, with no accents and no double quotes."""
+    letters = _without_accents(one_line(text)).encode("ascii", "replace").decode()
+    return without_formulas(letters.replace('"', "'"))
+
+
+def _without_accents(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def csv_cell(text: object) -> str:
@@ -47,9 +59,7 @@ def file_name(text: object, fallback: str = "unnamed", *, length: int = 60) -> s
     Only ASCII letters, digits, ``.``, ``_`` and ``-`` remain; accents are dropped. The name is
     neither hidden, nor an option, nor one of the devices of Windows.
     """
-    letters = unicodedata.normalize("NFKD", str(text))
-    letters = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    name = re.sub(r"[^A-Za-z0-9._]+", "-", letters)
+    name = re.sub(r"[^A-Za-z0-9._]+", "-", _without_accents(str(text)))
     name = re.sub(r"[.-]{2,}", "-", name).strip(".-")[:length].rstrip(".-") or fallback
     return f"_{name}" if _WINDOWS_DEVICE.match(name) else name
 

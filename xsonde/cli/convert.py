@@ -1,0 +1,118 @@
+"""``xsonde convert``: from any sonde files, or a stored Dataset, to an archive's format."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+import xarray as xr
+
+from xsonde.cli.console import FILES_SKIPPED, Overwrite, out, printable
+from xsonde.cli.process import _bar, _stage, _storage_options
+from xsonde.core.arrays import PROFILE
+from xsonde.core.errors import XsondeError, check_choice
+from xsonde.io.export.batch import FORMATS, Destination, write_flights
+from xsonde.io.export.credits import KINDS
+from xsonde.io.locations import StorageOptions, without_credentials
+from xsonde.io.open_sondes import lazy_flights
+from xsonde.io.scan import Errors, Progress, scan_sondes
+from xsonde.io.skipped import warn_of
+from xsonde.io.stored import is_stored, open_stored
+from xsonde.sonde.conventions.published import CONVENTION_NAMES
+
+
+def _credit(name: str) -> Any:
+    needed = [form.title for form in FORMATS.values() if name in form.required]
+    text = f"{KINDS[name].meaning[0].upper()}{KINDS[name].meaning[1:]}. For {' and '.join(needed)}."
+    return typer.Option(help=text, rich_help_panel="Where the files' own headers do not say")
+
+
+def convert(
+    files: Annotated[
+        list[str],
+        typer.Argument(help="Files, folders, patterns, zips or URLs; or one stored .nc or .zarr."),
+    ],
+    to: Annotated[str, typer.Option(metavar="FORMAT", help=f"One of {', '.join(FORMATS)}.")],
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="OUT", help="A folder, or one flight's file.")
+    ],
+    reprocess: Annotated[
+        bool, typer.Option("--reprocess", help="Compute ozone afresh from cell current.")
+    ] = False,
+    convention: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"For reprocessing and the uncertainty: one of {', '.join(CONVENTION_NAMES)}.",
+            show_default="gruan for GRUAN, else shadoz",
+        ),
+    ] = None,
+    station: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A station's history (TOML); repeatable."),
+    ] = None,
+    no_uncertainty: Annotated[
+        bool, typer.Option("--no-uncertainty", help="Write no uncertainty.")
+    ] = False,
+    overwrite: Overwrite = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Stop at the first file that cannot be read.")
+    ] = False,
+    storage_option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="For the file system of URLs; repeatable."),
+    ] = None,
+    investigator: Annotated[str | None, _credit("investigator")] = None,
+    agency: Annotated[str | None, _credit("agency")] = None,
+    station_id: Annotated[str | None, _credit("station_id")] = None,
+    country: Annotated[str | None, _credit("country")] = None,
+    gaw_id: Annotated[str | None, _credit("gaw_id")] = None,
+    data_version: Annotated[str | None, _credit("data_version")] = None,
+) -> None:
+    """Write ozonesonde flights in an archive's format, each to a file of its own.
+
+    The exit status is 3 if files or flights were left out, and 1 if the job failed.
+    """
+    check_choice("--to", to := to.lower(), FORMATS)
+    check_choice("--convention", convention, (None, *CONVENTION_NAMES))
+    if no_uncertainty and to == "gruan":
+        raise XsondeError("the GRUAN product must have uncertainties: leave out --no-uncertainty")
+    options = _storage_options(storage_option or [])
+    credits = {
+        "investigator": investigator,
+        "agency": agency,
+        "station_id": station_id,
+        "country": country,
+        "gaw_id": gaw_id,
+        "data_version": data_version,
+    }
+    with _bar() as bar:
+        errors: Errors = "raise" if strict else "warn"
+        ds, unread = _opened(files, errors, options, _stage(bar, "Scanning"))
+        for history in station or []:
+            ds = ds.sonde.with_station(history)
+        if reprocess:
+            ds = ds.sonde.reprocess(convention or FORMATS[to].convention or "shadoz")
+        elif convention and not no_uncertainty:
+            ds = ds.sonde.uncertainty(convention)
+        destination = Destination(output, overwrite, options)
+        written = write_flights(
+            ds, to, destination, credits, not no_uncertainty, _stage(bar, "Writing")
+        )
+    place = written[0] if len(written) == 1 else without_credentials(output)
+    count = "1 flight" if len(written) == 1 else f"{len(written)} flights"
+    out.print(printable(f"Wrote {count} as {FORMATS[to].title} to {place}"))
+    if unread or len(written) < ds.sizes.get(PROFILE, 1):
+        raise typer.Exit(FILES_SKIPPED)
+
+
+def _opened(
+    files: list[str], errors: Errors, options: StorageOptions, progress: Progress
+) -> tuple[xr.Dataset, int]:
+    """The flights, and the number of files that could not be read."""
+    is_one_store = len(files) == 1 and files[0].rstrip("/\\").endswith((".nc", ".nc4", ".zarr"))
+    if is_one_store and is_stored(files[0], storage_options=options):
+        return open_stored(files[0], storage_options=options), 0
+    scan = scan_sondes(files, errors=errors, storage_options=options, progress=progress)
+    if scan.skipped:
+        warn_of(scan.skipped, "and will be left out")
+    return lazy_flights(scan, errors=errors), len(scan.skipped)

@@ -1,0 +1,1 @@
+"""The GRUAN ozonesonde data product, as CSV."""

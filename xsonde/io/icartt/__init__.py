@@ -1,0 +1,1 @@
+"""Ozonesonde flights of field campaigns, in ICARTT format."""

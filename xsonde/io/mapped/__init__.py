@@ -1,0 +1,1 @@
+"""Any table of levels, read by a mapping that the user gives."""

@@ -1,0 +1,178 @@
+"""Daily total ozone of Dobson, Brewer and other spectrometers, from WOUDC TotalOzone files."""
+
+import math
+from collections.abc import Iterator
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.errors import FileError, XsondeError, check_choice, raise_faults
+from xsonde.core.step import with_history
+from xsonde.core.variables import IDENTITY, VARIABLES
+from xsonde.core.variables.definition import Definition, text
+from xsonde.core.version import FORMAT_VERSION
+from xsonde.io import dates
+from xsonde.io.header_fields import station_name
+from xsonde.io.locations import StorageOptions
+from xsonde.io.positions import parse_degrees, settle_station
+from xsonde.io.scan import Errors
+from xsonde.io.skipped import listed, warn_of
+from xsonde.io.sources import Paths, find_sources
+from xsonde.io.text import excerpt, is_missing, name_key, number_or_nan, parse_number
+from xsonde.io.woudc.tables import ExtendedCsv, Table, split_tables
+
+_DEFINITIONS = {
+    **IDENTITY,
+    "total_column": VARIABLES["total_column"],
+    "total_column_standard_deviation": Definition(
+        "standard deviation of the day's observations of the total column", "DU"
+    ),
+    "observation_count": Definition("number of observations on the day", "1"),
+    "observation_type": text("WOUDC's code for the kind of observation"),
+    "instrument": text("name, model and number of the instrument"),
+    "station_id": VARIABLES["station_id"],
+}
+#: Columns outside this range, in DU, are codes for a missing value.
+_POSSIBLE = (50.0, 900.0)
+
+Day = dict[str, Any]
+
+
+def open_total_ozone(
+    paths: Paths, *, errors: Errors = "warn", storage_options: StorageOptions = None
+) -> xr.Dataset:
+    """Read the daily values of WOUDC TotalOzone files, in time order.
+
+    Parameters
+    ----------
+    paths
+        Files, folders, glob patterns, zips or fsspec URLs. Stations may be mixed.
+    errors
+        ``"warn"`` leaves out a file that cannot be read, with one warning for all such;
+        ``"raise"`` raises its FileError.
+    storage_options
+        Passed to fsspec with a URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along ``time``: ``total_column`` and ``total_column_standard_deviation`` in DU,
+        ``observation_count``, ``observation_type`` and ``instrument``, with the station and its
+        place as coordinates. The standard deviation is the scatter within the day, not an
+        uncertainty. ``time`` is the mean time of the observations, or else the local solar noon.
+    """
+    check_choice("errors", errors, ("warn", "raise"))
+    sources = find_sources(paths, storage_options=storage_options)
+    days: list[Day] = []
+    skipped: list[FileError] = []
+    for source in sources:
+        try:
+            days += daily_values(source.read_text(), source.name)
+        except FileError as error:
+            if errors == "raise" or len(sources) == 1:
+                raise
+            skipped.append(error)
+    if not days:
+        raise_faults(f"None of the {len(sources)} files could be read", listed(skipped))
+    if skipped:
+        warn_of(skipped, "and were left out")
+    days.sort(key=lambda day: day["time"])
+    variables = {
+        name: xr.Variable("time", np.array([day[name] for day in days], kind.dtype), kind.attrs())
+        for name, kind in _DEFINITIONS.items()
+    }
+    coords = {name: variables.pop(name) for name in IDENTITY}
+    ds = xr.Dataset(variables, coords, {"xsonde_format_version": FORMAT_VERSION})
+    return with_history(ds, "open_total_ozone")
+
+
+def daily_values(content: str, source: str) -> list[Day]:
+    """The rows of a file's #DAILY tables, each with the station and the instrument."""
+    file = split_tables(content, source)
+    category = file.first_row("CONTENT").get("category", "")
+    if name_key(category) != "totalozone":
+        found = f"of the category {excerpt(category)}" if category else "with no #CONTENT category"
+        raise FileError(source, f"it is a file {found}, not a WOUDC TotalOzone file", 1)
+    origin = _origin(file) | {"source": source}
+    days = [origin | day for table in file.named("DAILY") for day in _days(table, file, origin)]
+    if not days:
+        cause = "the file is cut off, or has no #DAILY table with values"
+        raise FileError(source, cause, content.rstrip().count("\n") + 1)
+    return days
+
+
+def _origin(file: ExtendedCsv) -> dict[str, Any]:
+    platform, location = file.first_row("PLATFORM"), file.first_row("LOCATION")
+    instrument = file.first_row("INSTRUMENT")
+    parts = (instrument.get(key, "") for key in ("name", "model", "number"))
+    number = platform.get("id", "").removesuffix(".0").lstrip("0")
+    origin = {
+        "station": station_name(platform.get("name", "")),
+        "station_id": f"WOUDC {number.zfill(3)}" if number else "",
+        "instrument": " ".join(part for part in parts if not is_missing(part)),
+        "latitude": parse_degrees(location.get("latitude", "")),
+        "longitude": parse_degrees(location.get("longitude", "")),
+        "elevation": number_or_nan(location.get("height", "")),
+    }
+    settle_station(origin, [])
+    return origin
+
+
+def _days(table: Table, file: ExtendedCsv, origin: dict[str, Any]) -> Iterator[Day]:
+    keys, rows = table.keys, list(table.rows())
+    for field in ("Date", "ColumnO3"):
+        if keys.count(name_key(field)) != 1:
+            raise FileError(table.source, f"#DAILY must have one field {field}", table.line)
+    at = keys.index("date")
+    order = dates.date_order(row[at] for _, row in rows if len(row) > at)
+    offset = _utc_offset(file)
+    for line, row in rows:
+        fields = dict(zip(keys, row, strict=False))
+        try:
+            if len(row) > len(keys):
+                raise XsondeError(f"the row has {len(row)} fields, but there are {len(keys)} names")
+            day = dates.parse_date(dates.split_datetime(fields.get("date", ""))[0], order=order)
+            time = _moment(day, fields.get("utcmean", ""), offset, origin["longitude"])
+            values = _values(fields)
+        except XsondeError as error:
+            raise FileError(table.source, str(error), line) from None
+        if not math.isnan(values["total_column"]):
+            yield values | {"time": time}
+    if rows and table.end == len(table.text) and not table.text.endswith("\n"):
+        widths = [len(row) for _, row in rows]
+        if widths[-1] < min(widths[:-1], default=0) or widths[-1] <= keys.index("columno3") + 1:
+            cause = "the file is cut off in this row (if it is whole, end it with a line break)"
+            raise FileError(table.source, cause, rows[-1][0])
+
+
+def _values(fields: dict[str, str]) -> Day:
+    column, spread = (parse_number(fields.get(key, "")) for key in ("columno3", "stddevo3"))
+    return {
+        "total_column": column if _POSSIBLE[0] < column < _POSSIBLE[1] else math.nan,
+        "total_column_standard_deviation": spread if 0 <= spread < 99.9 else math.nan,
+        "observation_count": number_or_nan(fields.get("nobs", "")),
+        "observation_type": fields.get("obscode", "").upper(),
+    }
+
+
+def _utc_offset(file: ExtendedCsv) -> float:
+    """The hours by which the clock of the file's dates is ahead of UTC."""
+    for table in file.named("TIMESTAMP")[:1]:
+        if not is_missing(stated := table.first_row().get("utcoffset", "")):
+            try:
+                return dates.parse_utc_offset(stated) / timedelta(hours=1)
+            except XsondeError as error:
+                raise FileError(table.source, str(error), table.line + 1) from None
+    return 0.0
+
+
+def _moment(day: date, mean: str, offset: float, longitude: float) -> np.datetime64:
+    """The hour is in UTC but the date is local, so the two may belong to different UTC days."""
+    hours = dates.parse_time(mean) / timedelta(hours=1) if ":" in mean else parse_number(mean)
+    if not -24 < hours < 48:
+        hours = (12 - (longitude / 15 if abs(longitude) <= 180 else offset)) % 24
+    if 0 <= hours < 24:
+        hours = (hours + offset) % 24 - offset
+    return dates.moment(day, timedelta(seconds=round(hours * 3600)))
