@@ -1,5 +1,6 @@
 """What every benchmark shares. A benchmark module has ``measure() -> list[Figure]``."""
 
+import importlib
 import multiprocessing
 import os
 import resource
@@ -65,6 +66,11 @@ def in_fresh_process(work: Callable[..., T], *arguments: Any) -> Run[T]:
     """Call a module-level function in a new interpreter, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measured, work, arguments).result()
+
+
+def figures_of(name: str) -> list[Figure]:
+    """Run the benchmark module of this name."""
+    return list(importlib.import_module(f"benchmarks.{name}").measure())
 
 
 def peak_gigabytes() -> float:

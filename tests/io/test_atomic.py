@@ -6,7 +6,8 @@ import pytest
 
 from xsonde import FileError
 from xsonde.io.atomic import atomic_path, write_whole
-from xsonde.io.locations import Location, without_credentials
+from xsonde.io.input_files import without_credentials
+from xsonde.io.locations import Location
 
 
 def test_a_file_is_replaced_only_when_asked(tmp_path):

@@ -8,13 +8,15 @@ from xsonde.core.errors import warn
 PROFILE_ID = "profile_id"
 #: The global attribute that is ``COMPLETE``, or else says what a store lacks.
 STATUS, COMPLETE = "xsonde_status", "complete"
+#: The global attribute of a store in which each station's profiles stand together.
+BY_STATION = "xsonde_by_station"
 #: The attribute that is ``"data"`` on a variable that is a coordinate only to satisfy CF.
 ROLE = "xsonde_role"
 
 #: CF's bounds take these attributes from their parent, and must not repeat them in a file.
 INHERITED_BY_BOUNDS = ("units", "units_metadata", "standard_name", "long_name", "positive", "axis")
 
-_ABOUT_THE_STORE = (STATUS, "featureType", "xsonde_by_station")
+_ABOUT_THE_STORE = (STATUS, BY_STATION)
 
 
 def restored(ds: xr.Dataset) -> xr.Dataset:

@@ -9,19 +9,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from xsonde.core.errors import FileError, XsondeError
+from xsonde.io.input_files import is_url, without_credentials
 
 PathOrUrl: TypeAlias = str | os.PathLike[str]
 StorageOptions: TypeAlias = Mapping[str, Any] | None
 
-_URL = re.compile(r"(?:[a-z][\w+.-]*::)*[a-z][\w+.-]+://", re.IGNORECASE)
-_USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
-_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 _SECRET_OPTION = re.compile("key|secret|token|pass|auth|credential|signature|connection", re.I)
-
-
-def without_credentials(text: str) -> str:
-    """Remove ``user:password@`` and query strings, which may be signatures, from any URL."""
-    return _QUERY.sub(r"\1", _USER_INFO.sub("", text))
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +38,7 @@ class Location:
 
     @property
     def is_url(self) -> bool:
-        return _URL.match(self.address) is not None
+        return is_url(self.address)
 
     @property
     def path(self) -> Path:

@@ -13,14 +13,11 @@ import xarray as xr
 
 from xsonde.core.arrays import LEVEL, PROFILE
 from xsonde.core.errors import FileError
-from xsonde.core.restored import restored
+from xsonde.core.restored import BY_STATION, restored
 from xsonde.core.step import standardize
 from xsonde.core.version import FORMAT_VERSION
 from xsonde.io.locations import Location, PathOrUrl, StorageOptions
 from xsonde.io.store.zarr_store import ZarrStore, zarr_backend
-
-#: The global attribute of a store in which each station's profiles stand together.
-BY_STATION = "xsonde_by_station"
 
 _CANNOT_READ = "it cannot be read"
 _NETCDF_SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -59,6 +56,15 @@ def open_stored(place: PathOrUrl, *, storage_options: StorageOptions = None) -> 
     ds = standardize(_lazy(restored(ds)))
     ds.set_close(opened.close)
     return ds
+
+
+def open_series(store: PathOrUrl, *, storage_options: StorageOptions = None) -> xr.Dataset:
+    """Load what has one value a profile from a Zarr store, as it is stored."""
+    location = Location.of(store, storage_options)
+    ds = _open_zarr(location)
+    others = [name for name, variable in ds.variables.items() if variable.dims != (PROFILE,)]
+    with location.reporting(_CANNOT_READ):
+        return ds.drop_vars([*others, "header"], errors="ignore").load()
 
 
 def is_stored(place: PathOrUrl, *, storage_options: StorageOptions = None) -> bool:

@@ -14,7 +14,7 @@ from xsonde.core.restored import COMPLETE, INHERITED_BY_BOUNDS, PROFILE_ID, ROLE
 from xsonde.core.step import standardize, with_history
 from xsonde.core.variables import IDENTITY, VARIABLES
 from xsonde.core.version import FORMAT_VERSION
-from xsonde.io.locations import without_credentials
+from xsonde.io.input_files import without_credentials
 from xsonde.io.store.encoding import coarsest_time_unit, encoded, storable_attrs
 from xsonde.io.store.identity import LABELS, profile_ids
 

@@ -27,8 +27,8 @@ def write_netcdf(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
     progress: Progress = no_progress,
-) -> None:
-    """Write the Dataset as one CF file, whole or not at all.
+) -> xr.Dataset:
+    """Write one CF file, whole or not at all, and return what has one value a row.
 
     Workers only compute. This process does all the writing, so a cluster needs no shared disk,
     and a worker that dies cannot damage the file.
@@ -39,6 +39,7 @@ def write_netcdf(
     with atomic_path(path, overwrite=overwrite, storage_options=storage_options) as draft:
         layout = layout_of(prepared(ds))
         blocks = Blocks(layout.by_row)
+        series = {n: np.empty(v.shape, v.dtype) for n, v in layout.by_row.items() if v.ndim == 1}
         with _writing(location):
             file = netCDF4.Dataset(draft, "w")
         try:
@@ -51,10 +52,14 @@ def write_netcdf(
                 with _writing(location):
                     for name, values in block.items():
                         _write(file[name], rows, values)
+                for name, values in series.items():
+                    values[rows] = block[name]
                 progress(rows.stop, layout.row_count)
         finally:
             with _writing(location):
                 file.close()
+    written = {name: layout.variables[name].copy(data=values) for name, values in series.items()}
+    return xr.decode_cf(xr.Dataset(written), decode_coords=False)
 
 
 @contextmanager

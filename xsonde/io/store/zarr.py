@@ -1,5 +1,6 @@
 """Writing a Zarr store: new, added to, carried on after a stop, or replaced."""
 
+import functools
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,16 +12,17 @@ import xarray as xr
 from xsonde.core.arrays import PROFILE, Array
 from xsonde.core.errors import FileError, XsondeError, warn
 from xsonde.core.flags import Quality
-from xsonde.core.restored import COMPLETE, PROFILE_ID, STATUS
+from xsonde.core.restored import BY_STATION, COMPLETE, PROFILE_ID, STATUS
 from xsonde.io.locations import Location, PathOrUrl, StorageOptions
 from xsonde.io.store.identity import can_be_told_apart, grouped_by_station
 from xsonde.io.store.layout import Layout, layout_of, prepared
 from xsonde.io.store.streaming import Progress, no_progress
 from xsonde.io.store.zarr_append import fitted, widened, with_profile_dim
+from xsonde.io.store.zarr_matching import matched
 from xsonde.io.store.zarr_replace import draft_of, is_occupied, swap_in_draft, tidy_up
 from xsonde.io.store.zarr_rows import RowWriter
 from xsonde.io.store.zarr_store import Document, ZarrStore, arrays_of, as_json
-from xsonde.io.stored import BY_STATION, check_format_version
+from xsonde.io.stored import check_format_version
 
 _EXISTS = (
     "it exists already; to add to it, pass append=True or --append; "
@@ -74,7 +76,7 @@ def write_zarr(
     job.run(progress)
     if in_draft:
         swap_in_draft(target)
-    return _ids(layout)[job.sources]
+    return _ids(job.layout)[job.sources]
 
 
 def _store_at(store: PathOrUrl, storage_options: StorageOptions) -> ZarrStore:
@@ -119,22 +121,22 @@ class _Job:
         cls, layout: Layout, store: ZarrStore, root: Document | None, by_station: bool
     ) -> "_Job":
         attrs, arrays = as_json(layout.attrs), arrays_of(root or {})
+        stored = functools.cache(functools.partial(_stored, store, arrays))
         was_unfinished = root is not None and root["attributes"].get(STATUS) != COMPLETE
+        pending = store.pending() if was_unfinished else []
         if root is not None and (arrays or STATUS not in root["attributes"]):
-            layout, attrs = fitted(layout, store, root), dict(root["attributes"])
+            layout = matched(fitted(layout, store, root), stored, pending)
+            attrs = dict(root["attributes"])
         ids = _ids(layout)
-        row_of = {name: row for row, name in enumerate(_stored(store, arrays, PROFILE_ID))}
+        row_of = {name: row for row, name in enumerate(stored(PROFILE_ID))}
         rows = np.array([row_of.get(name, -1) for name in ids], int)
         # A file that could not be read may have been mended since.
-        unreadable = np.flatnonzero(
-            np.array(_stored(store, arrays, "quality"), int) & Quality.UNREADABLE
-        )
+        unreadable = np.flatnonzero(np.array(stored("quality"), int) & Quality.UNREADABLE)
         again = np.flatnonzero(np.isin(rows, unreadable))
         again, new = again[np.argsort(rows[again])], np.flatnonzero(rows < 0)
         station = layout.by_row.get("station")
         if (by_station or attrs.get(BY_STATION)) and station is not None and station.ndim == 1:
             attrs[BY_STATION], new = 1, grouped_by_station(new, station.values)
-        pending = store.pending() if was_unfinished else []
         return cls(
             layout,
             store,

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xsonde.core.arrays import LEVEL, PROFILE
 from xsonde.core.errors import FileError
-from xsonde.core.restored import PROFILE_ID
+from xsonde.core.restored import BY_STATION, PROFILE_ID, STATUS
 from xsonde.core.uncertainty.names import budget_member, is_structure_dim
 from xsonde.io.store.layout import Layout, bounds_among
 from xsonde.io.store.zarr_store import (
@@ -27,6 +27,7 @@ from xsonde.io.store.zarr_store import (
 _MEANING = ("units", "standard_name", "correlation_along_profile", "correlation_between_profiles")
 # Lines of history that tell where data came from, rather than what was done to them.
 _ORIGINS = ("open", "read", "simulate", "stored")
+_ABOUT_THE_STORE = {STATUS, BY_STATION, "xsonde_format_version"}
 
 
 def with_profile_dim(ds: xr.Dataset) -> xr.Dataset:
@@ -54,7 +55,7 @@ def fitted(layout: Layout, store: ZarrStore, root: Document) -> Layout:
             variables[name] = variable.set_dims({PROFILE: layout.row_count, **variable.sizes})
     layout = replace(layout, variables=variables)
     faults = [
-        *_other_processing(root["attributes"], layout.attrs),
+        *_other_processing(root["attributes"], as_json(layout.attrs)),
         *_other_variables(layout, arrays),
         *_other_grids(layout, store, arrays),
     ]
@@ -104,6 +105,9 @@ def _other_processing(stored: Mapping[str, Any], new: Mapping[str, Any]) -> Iter
         theirs = [step for step in _steps(stored) if step not in _steps(new)] or _steps(stored)
         ours = [step for step in _steps(new) if step not in _steps(stored)] or _steps(new)
         yield f"they were processed differently: {ours}, but the stored ones {theirs}"
+    for name in sorted({*stored, *new} - _ABOUT_THE_STORE):
+        if name.startswith("xsonde_") and stored.get(name) != new.get(name):
+            yield f"their {name} is {new.get(name)!r}, but {stored.get(name)!r} in the store"
 
 
 def _other_variables(layout: Layout, arrays: Mapping[str, Document]) -> Iterator[str]:

@@ -1,0 +1,248 @@
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.io.store.samples import OZONE, assert_same, flights, lidar_profiles, watched
+from xsonde import FileError, Quality, XsondeError, XsondeWarning
+from xsonde.core.step import with_history
+from xsonde.io.store import streaming, zarr, zarr_store
+from xsonde.io.store.zarr_store import ZarrStore
+from xsonde.io.stored import open_stored
+
+
+@pytest.fixture
+def path(tmp_path, monkeypatch):
+    """A place for a store of small chunks, batches and commits."""
+    monkeypatch.setattr(zarr_store, "_MOST_ROWS_IN_A_CHUNK", 4)
+    monkeypatch.setattr(streaming, "_BATCH_BYTES", 1)
+    monkeypatch.setattr(streaming, "_thread_count", lambda: 1)
+    monkeypatch.setattr(zarr, "_WORK_PER_COMMIT", 0)
+    return tmp_path / "out.zarr"
+
+
+def joined(*parts):
+    width = max(part.sizes["level"] for part in parts)
+    padded = [part.pad(level=(0, width - part.sizes["level"])) for part in parts]
+    return xr.concat(padded, "profile", data_vars="all", coords="all", compat="equals")
+
+
+def stop_at(row):
+    def action(first):
+        if first == row:
+            raise InterruptedError
+
+    return action
+
+
+def test_longer_and_shorter_flights_are_added_once(path):
+    first, longer, shorter = flights(range(5)), flights(range(3, 10), 90), flights([10], 20)
+    first.sonde.to_zarr(path)
+    for new in (longer.chunk(profile=3), longer, shorter.isel(profile=0)):
+        new.sonde.to_zarr(path, append=True)
+    expected = joined(first, longer.isel(profile=slice(2, None)), shorter)
+    assert_same(xr.open_zarr(path), expected)
+    assert_same(xr.open_zarr(path, consolidated=False), expected)
+    assert_same(xr.open_zarr(path).sonde.total_column(), expected.sonde.total_column())
+
+
+def test_late_flights_go_last_and_open_stored_puts_them_in_order(path):
+    flights([0, 3]).sonde.to_zarr(path, append=True)
+    flights([1, 2]).sonde.to_zarr(path, append=True)
+    assert_same(xr.open_zarr(path), flights([0, 3, 1, 2]))
+    assert_same(open_stored(path), flights(range(4)))
+
+
+def test_variables_that_one_side_lacks_are_missing_there(path):
+    flights([0]).drop_vars(["temperature", "flow_time"]).sonde.to_zarr(path)
+    flights([1]).drop_vars("altitude").sonde.to_zarr(path, append=True)
+    ds = xr.open_zarr(path)
+    assert ds.temperature.count("level").values.tolist() == [0, 39]
+    assert ds.altitude.count("level").values.tolist() == [40, 0]
+    assert ds.flow_time.isnull().values.tolist() == [True, False]
+
+
+def test_lidar_profiles_may_reach_higher_and_have_more_lags(path):
+    old, new = lidar_profiles([0, 1]), lidar_profiles([2], levels=35, lags=4)
+    old.lidar.to_zarr(path)
+    new.lidar.to_zarr(path, append=True)
+    stored = xr.open_zarr(path)
+    assert_same(stored.isel(profile=[2]), new)
+    np.testing.assert_allclose(
+        stored.lidar.partial_column(2000, 4000).partial_column_uncertainty[:2],
+        old.lidar.partial_column(2000, 4000).partial_column_uncertainty,
+    )
+    with pytest.raises(FileError, match="altitude is common to all"):
+        new.assign_coords(altitude=new.altitude + 1).lidar.to_zarr(path, append=True)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda ds: with_history(ds, "reprocess(gruan)"), "processed differently.*gruan"),
+        (lambda ds: ds.assign_attrs(xsonde_convention="lauder"), "xsonde_convention is 'lauder'"),
+        (lambda ds: ds.drop_vars(f"{OZONE}_uncertainty_cell_current"), "only in the store"),
+        (lambda ds: ds.assign(own=ds.own.assign_attrs(units="km")), "own has units 'km'"),
+        (lambda ds: ds.assign(own=ds.own + 0.5), "own is float64, but int64"),
+        (lambda ds: ds.drop_vars(["time", "source"]), "a time or a source"),
+    ],
+)
+def test_profiles_that_do_not_fit_change_nothing(path, change, message):
+    ds = flights([0, 1]).assign(own=("profile", [1, 2], {"units": "m"}))
+    ds.isel(profile=[0]).sonde.to_zarr(path)
+    before = (path / "zarr.json").read_bytes()
+    with pytest.raises(XsondeError, match=message):
+        change(ds).sonde.to_zarr(path, append=True)
+    assert (path / "zarr.json").read_bytes() == before
+
+
+def test_a_flight_from_a_second_archive_is_flagged(path):
+    flights([0, 1]).sonde.to_zarr(path)
+    new = flights([1, 2]).assign_coords(source=("profile", ["a.csv", "b.csv"]))
+    new["time"] = new.time + np.timedelta64(20, "m")
+    with pytest.warns(XsondeWarning, match="1 of the new flights, such as a.csv"):
+        new.chunk().sonde.to_zarr(path, append=True)
+    assert xr.open_zarr(path).quality.values.tolist() == [0, 0, Quality.DUPLICATE, 0]
+
+
+def test_twin_sondes_without_serial_numbers_are_each_stored_once(path):
+    twins = flights([0, 3]).drop_vars("serial_number")
+    twins["time"] = twins.time.copy(data=twins.time.values[[0, 0]])
+    twins.isel(profile=[1]).sonde.to_zarr(path)
+    for _ in range(2):
+        twins.sonde.to_zarr(path, append=True)
+    assert_same(xr.open_zarr(path), twins.isel(profile=[1, 0]))
+
+
+def test_a_mended_flight_takes_the_place_of_its_unreadable_row(path):
+    broken = flights()
+    broken[OZONE][[0, 2]] = np.nan
+    broken["quality"][[0, 2]] = Quality.UNREADABLE
+    broken.sonde.to_zarr(path)
+    flights(range(7)).chunk(profile=2).sonde.to_zarr(path, append=True)
+    assert_same(xr.open_zarr(path), flights(range(7)))
+
+
+@pytest.mark.parametrize("chunks", [None, 5])
+def test_by_station_a_station_stands_in_its_own_chunks(path, chunks):
+    ds = flights(range(24))
+    (ds.chunk(profile=chunks) if chunks else ds).sonde.to_zarr(path, by_station=True)
+    order = [*range(2, 24, 3), *range(0, 24, 3), *range(1, 24, 3)]
+    assert_same(xr.open_zarr(path), flights(order))
+
+
+def test_a_stopped_run_is_marked_and_carries_on_where_it_was(path):
+    ds = flights(range(14))
+    with pytest.raises(InterruptedError):
+        watched(ds, stop_at(9)).sonde.to_zarr(path)
+    stopped = xr.open_zarr(path)
+    assert stopped.xsonde_status == "incomplete: it holds 8 of 14 profiles"
+    with pytest.warns(XsondeWarning, match="holds 8 of 14"):
+        assert_same(stopped, flights(range(8)))
+    with pytest.raises(FileError, match="another job left it unfinished"):
+        flights([20]).sonde.to_zarr(path)
+    computed = []
+    watched(ds, computed.append).sonde.to_zarr(path)
+    assert sorted(computed) == list(range(8, 14))
+    assert xr.open_zarr(path).xsonde_status == "complete"
+    assert_same(xr.open_zarr(path), ds)
+
+
+@pytest.mark.filterwarnings("ignore:The store of these data")
+def test_other_flights_neither_complete_a_stopped_run_nor_show_its_leftovers(path, monkeypatch):
+    flights([0, 1]).sonde.to_zarr(path)
+    monkeypatch.setattr(zarr, "_WORK_PER_COMMIT", 1e9)
+    with pytest.raises(InterruptedError):
+        watched(flights(range(2, 14), 90), stop_at(9)).sonde.to_zarr(path, append=True)
+    other = flights([20, 21], 20).drop_vars("temperature")
+    with pytest.warns(XsondeWarning, match="stays marked as incomplete"):
+        other.sonde.to_zarr(path, append=True)
+    stored = xr.open_zarr(path)
+    assert stored.xsonde_status == "incomplete: it holds 8 of 16 profiles"
+    assert stored[OZONE].count("level").values[-2:].tolist() == [20, 19]
+    assert stored.temperature[-2:].isnull().all()
+
+
+@pytest.mark.filterwarnings("ignore:The store of these data")
+def test_a_stop_at_any_write_leaves_only_whole_flights(path, monkeypatch):
+    names = [OZONE, "flow_time"]
+    old = flights([0]).reset_coords()[[*names, "time"]]
+    new = flights(range(3), 45).reset_coords()[[*names, "time"]]
+    expected, original = joined(old, new.isel(profile=[1, 2])), path.with_name("old.zarr")
+    old.sonde.to_zarr(original)
+    countdown = [-1]
+
+    def stopping(write):
+        def wrapper(*arguments):
+            countdown[0] -= 1
+            if countdown[0] == 0:
+                raise InterruptedError
+            write(*arguments)
+
+        return wrapper
+
+    for method in ("write", "_write"):
+        monkeypatch.setattr(ZarrStore, method, stopping(getattr(ZarrStore, method)))
+    for stop in range(1, 100):
+        shutil.rmtree(path, ignore_errors=True)
+        shutil.copytree(original, path)
+        countdown[0] = stop
+        try:
+            new.sonde.to_zarr(path, append=True)
+            break
+        except InterruptedError:
+            stored = xr.open_zarr(path, chunks=None)
+        assert stored.xsonde_status != "complete" or stored[OZONE].shape == (1, 40)
+        assert_same(stored, expected.isel({d: slice(n) for d, n in stored.sizes.items()}))
+        new.sonde.to_zarr(path, append=True)
+        assert_same(xr.open_zarr(path, chunks=None), expected)
+    assert 10 < stop < 99
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_process_that_is_killed_outright_resumes(path):
+    script = """
+import os, signal, sys
+from samples import flights, watched
+from xsonde.io.store import streaming
+streaming._BATCH_BYTES, streaming._thread_count = 1, lambda: 1
+kill = lambda row: row == 9 and os.kill(os.getpid(), signal.SIGKILL)
+watched(flights(range(14)), kill).sonde.to_zarr(sys.argv[1], append=True)
+"""
+    flights([0, 1]).sonde.to_zarr(path)
+    run = subprocess.run(
+        [sys.executable, "-c", script, path], cwd=Path(__file__).parent, check=False
+    )
+    assert run.returncode == -signal.SIGKILL
+    with pytest.warns(XsondeWarning, match="incomplete"):
+        assert_same(xr.open_zarr(path).isel(profile=slice(6)), flights(range(6)))
+    flights(range(14)).sonde.to_zarr(path, append=True)
+    assert_same(xr.open_zarr(path), flights(range(14)))
+
+
+def test_a_run_gives_up_when_another_takes_the_store(path):
+    def intrude(row):
+        if row == 5:
+            zarr._store_at(path, None).begin_run([])
+
+    with pytest.raises(FileError, match="another run is writing"):
+        watched(flights(range(8)), intrude).sonde.to_zarr(path)
+
+
+def test_a_replacement_stopped_in_its_swap_is_finished_first(path):
+    flights([0]).sonde.to_zarr(path.with_name("out.zarr.xsonde-partial"))
+    flights([1]).sonde.to_zarr(path, append=True)
+    assert_same(xr.open_zarr(path), flights([0, 1]))
+
+
+def test_a_folder_that_is_no_store_is_never_replaced(path):
+    path.mkdir()
+    (path / "thesis.tex").write_text("years of work")
+    with pytest.raises(FileError, match="not a Zarr store"):
+        flights().sonde.to_zarr(path, overwrite=True)
+    assert [file.name for file in path.iterdir()] == ["thesis.tex"]

@@ -1,0 +1,103 @@
+"""Real worker processes, started by the tests on loopback."""
+
+import os
+import time
+import warnings
+
+import dask
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from typer.testing import CliRunner
+
+import xsonde
+from tests.io.store.samples import OZONE, assert_same, flights, shadoz_text, watched
+from xsonde.cli.app import app
+from xsonde.io.cluster import cluster
+from xsonde.io.open_sondes import open_sondes
+from xsonde.io.store import zarr_store
+
+
+def listening(process):
+    return {link.laddr for link in process.net_connections() if link.status == "LISTEN"}
+
+
+@pytest.fixture(scope="module")
+def before():
+    return listening(psutil.Process())
+
+
+@pytest.fixture(scope="module")
+def client(before):
+    with cluster(workers=2) as started:
+        yield started
+
+
+@pytest.fixture
+def archive(tmp_path):
+    """Four flights, of which the third has a fault that shows only when its levels are parsed."""
+    folder = tmp_path / "archive"
+    folder.mkdir()
+    for day in (1, 2, 3, 4):
+        lines = shadoz_text(day).splitlines(keepends=True)
+        lines[80] = lines[80].replace("4.0 27.0", "four 27.0") if day == 3 else lines[80]
+        (folder / f"{day}.dat").write_text("".join(lines))
+    return folder
+
+
+def test_a_cluster_listens_on_loopback_only(client, before):
+    workers = client.run(os.getpid).values()
+    assert len({os.getpid(), *workers}) == 3
+    addresses = listening(psutil.Process()) - before
+    addresses |= {address for pid in workers for address in listening(psutil.Process(pid))}
+    assert len(addresses) >= 5
+    assert {address.ip for address in addresses} == {"127.0.0.1"}
+
+
+def test_skipped_files_on_workers_reach_the_user(client, archive):
+    ds = open_sondes(archive, chunks=1).sonde.uncertainty()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        columns = ds.sonde.total_column().compute()
+        deadline = time.monotonic() + 30
+        while "3.dat" not in str([str(w.message) for w in caught]) and time.monotonic() < deadline:
+            time.sleep(0.05)
+    assert any(w.category is not UserWarning and "3.dat, line 81" in str(w.message) for w in caught)
+    assert columns.total_column.isnull().values.tolist() == [False, False, True, False]
+    with pytest.raises(xsonde.FileError, match=r"3\.dat, line 81"):
+        open_sondes(archive, errors="raise").sonde.to_netcdf(archive / "out.nc")
+
+
+def test_the_command_gives_the_same_on_a_cluster(client, archive, monkeypatch):
+    monkeypatch.chdir(archive.parent)  # which the workers do not share
+    arguments = ["process", "archive", "--reprocess", "-o"]
+    there = CliRunner().invoke(app, [*arguments, "a.zarr", "--scheduler", client.scheduler.address])
+    assert there.exit_code == 3, there.output
+    assert "3.dat, line 81" in there.output
+    with dask.config.set(scheduler="sync"):
+        CliRunner().invoke(app, [*arguments, "b.nc"])
+    assert_same(xr.open_zarr("a.zarr"), xr.load_dataset("b.nc"))
+
+
+def test_a_store_that_workers_cannot_see_is_an_error(client, tmp_path):
+    with pytest.raises(xsonde.FileError, match="a worker cannot see it"):
+        flights().chunk(profile=2).sonde.to_zarr(f"memory://{tmp_path.name}.zarr")
+
+
+def test_results_are_the_same_when_a_worker_dies_midway(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(zarr_store, "_MOST_ROWS_IN_A_CHUNK", 4)
+    mark, tests = tmp_path / "died", os.getpid()
+
+    def die_once(row):
+        if row == 13 and os.getpid() != tests and not mark.exists():
+            mark.touch()
+            os._exit(1)
+
+    ds = flights(range(24))
+    watched(ds, die_once).sonde.to_zarr(tmp_path / "out.zarr")
+    assert mark.exists()
+    stored = xr.open_zarr(tmp_path / "out.zarr")
+    assert_same(stored, ds)
+    stored.sonde.to_netcdf(tmp_path / "out.nc")
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "out.nc")[OZONE], ds[OZONE])
