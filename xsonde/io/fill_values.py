@@ -71,7 +71,9 @@ def blank_code(name: str, values: Floats, code: float, scale: float = 1.0) -> No
     Where no real value comes near the code, codes that a correction has altered go too.
     """
     if abs(code * scale) > 2 * POSSIBLE_LEVELS[name][1] + ZERO_CELSIUS and code > 0:
-        values[(values > 0.8 * code) & (values < 1.5 * code)] = np.nan
+        is_high = values > 0.8 * code
+        if np.count_nonzero(is_high):
+            np.putmask(values, is_high & (values < 1.5 * code), np.nan)
     elif name in _RISING:
         _blank_out_of_sequence(values, code)
     else:

@@ -107,6 +107,7 @@ def says_nothing(text: str) -> bool:
     return (is_missing(text) and not is_denial(text)) or bool(_CODE.fullmatch(text))
 
 
+@lru_cache(maxsize=1024)
 def is_denial(text: str) -> bool:
     """Whether the text says that something was not done."""
     return bool(_DENIAL.fullmatch(text.lower()))
@@ -268,6 +269,7 @@ def known(metadata: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in metadata.items() if value == value and value != ""}
 
 
+@lru_cache(maxsize=256)
 def station_name(text: str) -> str:
     """One spelling for ``MACQUARIE ISLAND``, ``MacquarieIsland`` and ``Macquarie  Island``."""
     name = " ".join(re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", text).split())
@@ -276,7 +278,12 @@ def station_name(text: str) -> str:
 
 def header_record(pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
     """The fields by name. A name that repeats has the list of its values."""
-    values: dict[str, list[str]] = {}
+    record: dict[str, Any] = {}
     for name, value in pairs:
-        values.setdefault(name, []).append(value)
-    return {name: texts[0] if len(texts) == 1 else texts for name, texts in values.items()}
+        if name not in record:
+            record[name] = value
+        elif isinstance(record[name], list):
+            record[name].append(value)
+        else:
+            record[name] = [record[name], value]
+    return record

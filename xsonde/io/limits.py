@@ -44,6 +44,8 @@ HEADER_LINES = Limit("the number of header lines", 10_000)
 COLUMNS = Limit("the number of columns", 500)
 #: Levels times columns, which is what takes the memory.
 VALUES = Limit("the number of values", 20_000_000)
+#: Cells of a table that is kept as text, which takes many times the memory of numbers.
+TEXT_CELLS = Limit("the number of cells", 2_000_000)
 #: Characters in a line of a header.
 LINE_LENGTH = Limit("the length of the line", 20_000)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ class Line(NamedTuple):
     start: int
 
 
+@lru_cache(maxsize=1024)  # a station's headers repeat most of their lines
 def undressed(line: str) -> str:
     """Remove outer blanks, and the trailing separators and quotes that a spreadsheet adds."""
     line = line.rstrip(_PADDING).strip()
@@ -35,16 +37,17 @@ def undressed(line: str) -> str:
 
 def header_lines(text: str, source: object) -> Iterator[Line]:
     """Yield lines from the first on, blank ones too. Reading past the limits is an error."""
-    start = number = 0
-    while start < len(text):
-        end = line_end(text, start)
-        number += 1
-        if number > limits.HEADER_LINES.maximum:
-            raise limits.HEADER_LINES.refusal(source, number)
-        if end - start > limits.LINE_LENGTH.maximum:
+    start, longest = 0, limits.LINE_LENGTH.maximum
+    for number in range(1, limits.HEADER_LINES.maximum + 1):
+        end = text.find("\n", start)
+        if end < 0 and start >= (end := len(text)):
+            return
+        if end - start > longest:
             raise limits.LINE_LENGTH.refusal(source, number, end - start)
         yield Line(undressed(text[start:end]), number, start)
         start = end + 1
+    if start < len(text):
+        raise limits.HEADER_LINES.refusal(source, limits.HEADER_LINES.maximum + 1)
 
 
 def line_end(text: str, start: int) -> int:

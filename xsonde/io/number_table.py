@@ -62,28 +62,26 @@ class NumberTable:
 
     def parse(self, text: str, source: object, notes: list[str] | None = None) -> Numbers:
         """Parse the rows. Rows of words above the first numbers are passed over, with a note."""
-        body = text[self.start : self.end] + "\n"
-        decimal = self._decimal_mark(body)
+        decimal = self._decimal_mark(text[self.start : min(self.end, self.start + _SAMPLE_LENGTH)])
         values = np.empty((self.columns, self.line_count))
         widths = np.full(self.line_count, ODD_ROW, np.int32)
         lines = np.arange(self.line_count, dtype=np.int32)
         count = self.line_count
-        if _is_worth_compiling(len(body)) and (kernel := compiled_parser()):
-            data = np.frombuffer(body.encode(errors="replace"), np.uint8)
-            if np.count_nonzero(data == ord("\n")) > count:
-                raise FileError(source, "the file has changed since it was opened")
+        if _is_worth_compiling(self.end - self.start) and (kernel := compiled_parser()):
+            data = _ended_bytes(text, self.start, self.end)
             count = kernel(data, ord(self.separator or " "), ord(decimal), values, widths, lines)
+        if count < 0:
+            raise FileError(source, "the file has changed since it was opened")
         numbers = Numbers(values[:, :count], widths[:count], lines[:count] + self.first_line)
         if (odd := np.flatnonzero(numbers.widths == ODD_ROW)).size:
             careful = _CarefulReader(self, source, decimal, [] if notes is None else notes)
-            return careful.fill(numbers, odd, body.split("\n"))
+            return careful.fill(numbers, odd, text[self.start : self.end].split("\n"))
         return numbers
 
-    def _decimal_mark(self, body: str) -> str:
-        sample = body[:_SAMPLE_LENGTH]
+    def _decimal_mark(self, sample: str) -> str:
         if "," not in sample or (self.separator == "," and '"' not in sample):
             return "."
-        rows = [row for row in sample.split("\n")[:-1] if row.count('"') % 2 == 0]
+        rows = [row for row in sample.split("\n")[:-1] or [sample] if row.count('"') % 2 == 0]
         fields = [field for row in rows for field in self._fields(row)]
         return decimal_mark(fields) or ("." if "." in sample else ",")
 
@@ -102,15 +100,17 @@ def find_numbers(
     columns: int,
     separator: str | None,
     comment: str | None = None,
+    first_line: int | None = None,
 ) -> NumberTable:
     """Measure the rows of ``text[start:end]``, and refuse too many, or a last row cut short.
 
     ``separator`` is None for blanks. Lines that begin with ``comment`` are no rows.
+    ``first_line``, the line at ``start``, saves counting it.
     """
-    first_line = line_number(text, start)
+    first_line = first_line or line_number(text, start)
     end = len(text) if end is None else end
     limits.COLUMNS.check(columns, source, first_line)
-    count = text.count("\n", start, end)
+    count = _line_feeds(text, start, end)
     limits.LEVELS.check(count, source, first_line)
     limits.VALUES.check(count * columns, source, first_line)
     while end > start:
@@ -127,6 +127,21 @@ def find_numbers(
         cause = "the file is cut off in this row (if the row is whole, end it with a line break)"
         raise FileError(source, cause, first_line + count - 1)
     return table
+
+
+def _line_feeds(text: str, start: int, end: int) -> int:
+    if 2 * (end - start) < max(len(text), 20_000):
+        return text.count("\n", start, end)
+    # For a long table, numpy is several times faster, even with the copy.
+    data = np.frombuffer(text.encode("ascii", "replace"), np.uint8)
+    return int(np.count_nonzero(data[start:end] == ord("\n")))
+
+
+def _ended_bytes(text: str, start: int, end: int) -> Array:
+    """A piece of the text, one byte for each character, and ending with a line feed."""
+    if text[end : end + 1] != "\n" or 2 * (end - start) < len(text):
+        text, start, end = text[start:end] + "\n", 0, end - start
+    return np.frombuffer(text.encode("ascii", "replace"), np.uint8)[start : end + 1]
 
 
 def _is_row(line: str, comment: str | None) -> bool:

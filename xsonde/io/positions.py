@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ _HEMISPHERE = re.compile(r"([^a-z]*?)\s*(?:°|deg\w*)?\s*([nsew])(?:orth|outh|as
 _NEAR_LAUNCH, _IN_FLIGHT = 0.5, 3.0
 
 
+@lru_cache(maxsize=256)
 def parse_degrees(text: str) -> float:
     """Read a coordinate that has a sign or a hemisphere (``54.5 S``); NaN if it is neither."""
     if found := _HEMISPHERE.fullmatch(text.strip().lower()[:40]):

@@ -23,14 +23,16 @@ def _parse_plain_rows(  # noqa: C901  (one loop over bytes; calls would cost a t
 ) -> int:
     """Fill ``values[column, row]``, and each row's width and line; return the number of rows.
 
-    ``data`` must end with a line feed, which stops every inner loop, and the outputs must have
-    room for all its lines.
+    ``data`` must end with a line feed, which stops every inner loop. If the outputs have no room
+    for all its lines, the result is -1.
     """
     columns = values.shape[0]
     one = np.uint64(1)  # an unsigned index needs no test for counting from the end
     at, size = np.uint64(0), np.uint64(len(data))
     row = line = 0
     while at < size:
+        if row == len(widths):
+            return -1
         column = width = 0
         while True:
             while data[at] == _BLANK:

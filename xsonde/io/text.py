@@ -58,8 +58,10 @@ def decode(data: bytes, source: object) -> str:
     """
     text = _characters(decompressed(data, source), source)
     if "\r" in text:
-        # CR CR LF is what a second conversion to Windows line ends leaves.
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\r\n", "\n")
+    if "\r" in text:
+        # Once more for CR CR LF, which a second conversion to Windows line ends leaves.
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if (position := text.find("\0")) >= 0:
         cause = "it holds zero bytes, so it is damaged or is not text"
@@ -150,6 +152,7 @@ def parse_number(text: str, *, decimal: str | None = None) -> float:
     return value
 
 
+@lru_cache(maxsize=4096)  # a station's headers repeat most of their values
 def number_or_nan(text: str, *, decimal: str | None = None) -> float:
     """Like :func:`parse_number`, for fields that may hold words (``Not applied``)."""
     try:
@@ -181,6 +184,7 @@ def decimal_mark(fields: Iterable[str]) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
+@lru_cache(maxsize=256)
 def separator_of(names_row: str) -> str | None:
     """The separator in a row of column names: tab, semicolon, comma, bar, or None for blanks."""
     bare = _QUOTED.sub("", names_row.strip(" "))

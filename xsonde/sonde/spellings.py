@@ -30,6 +30,7 @@ _SONDE_TYPES: _Rules = (
     (r"brewer|regener|indian|\bgdr\b|\bose\b|^other$", SondeType.OTHER),
     (r"\becc", SondeType.ECC),
 )
+_SERIAL = re.compile(r"\d{3,}")
 _MODEL = re.compile(r"(?:\b|ecc|spc|dmt|ensci)([12]?z|[1-6]a|[56]b|kc-?\d\d)(?=\b|\d|l\d)")
 _BUFFERS: _Rules = (
     (r"un-?buffer|no.?buffer|without buffer|non-?buffer|\bnb\b", "none"),
@@ -90,9 +91,10 @@ def _first_match(rules: _Rules, text: str) -> str:
 
 def _without_serial(text: str) -> str:
     """Serial numbers differ from flight to flight, and would defeat the cache."""
-    return re.sub(r"\d{3,}", "000", text).replace("_", " ")
+    return _SERIAL.sub("000", text).replace("_", " ")
 
 
+@lru_cache(maxsize=256)
 def sonde_type(text: str) -> str:
     """The maker, from a name, model or serial number: ``DMT-Z``, ``ECC6A``, ``2z29177``."""
     return _first_match(_SONDE_TYPES, _without_serial(text))

@@ -81,7 +81,7 @@ class ShadozReader:
         metadata = fields.metadata(notes)
         _add_reprocessing(metadata, fields, notes)
         metadata["station"] = station_name(first_cell(fields.text("station")))
-        lines = {role_of(key): line.number for (key, _), line in zip(pairs, keyed, strict=True)}
+        lines = {role_of(pair[0]): line.number for pair, line in zip(pairs, keyed, strict=True)}
         metadata["time"] = launch_time(
             content,
             (fields.text("launch_date"), lines.get("launch_date", names.number)),
@@ -107,6 +107,7 @@ def _header(content: FileContent) -> list[Line]:
     raise content.error("the file is cut off before its first level", found[-1].number)
 
 
+@lru_cache(maxsize=1024)
 def _pair(line: str) -> tuple[str, str]:
     key, _, value = line.partition(":")
     return key.rstrip(" \t;,"), value.strip(' \t;,"')

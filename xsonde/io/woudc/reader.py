@@ -12,7 +12,6 @@ from xsonde.io.header_fields import (
     ROUTINE_CORRECTIONS,
     HeaderFields,
     background_bits,
-    first_number,
     flow_lengthening,
     identify_sonde,
     is_denial,
@@ -97,7 +96,10 @@ def _row(file: ExtendedCsv, name: str, notes: list[str]) -> dict[str, str]:
 
 
 def _number(fields: dict[str, str], *keys: str) -> float:
-    return first_number(*(number_or_nan(fields[key]) for key in keys if key in fields))
+    for key in keys:
+        if key in fields and not math.isnan(value := number_or_nan(fields[key])):
+            return value
+    return math.nan
 
 
 def _launch(file: ExtendedCsv, content: FileContent, notes: list[str]) -> np.datetime64:

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 from xsonde.core.errors import FileError, XsondeError
 from xsonde.io import limits
+from xsonde.io.header_fields import header_record
 from xsonde.io.lines import line_end, undressed
 from xsonde.io.number_table import NumberTable, find_numbers
 from xsonde.io.text import name_key, separator_of, split_row
@@ -33,17 +35,25 @@ class Table:
     text: str
     source: str
 
-    @property
+    @cached_property
     def keys(self) -> list[str]:
         """The field names, reduced by ``name_key``."""
         return [name_key(field) for field in self.fields]
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's line and fields, as text. A row may have fewer fields than there are names."""
-        limits.LEVELS.check(self.text.count("\n", self.start, self.end), self.source, self.line)
-        for line, row in enumerate(self.text[self.start : self.end].split("\n"), self.line + 1):
-            if row and (fields := _split(row, self.separator, self.source, line)):
-                yield line, fields
+        return iter(self._rows)
+
+    @cached_property
+    def _rows(self) -> list[tuple[int, list[str]]]:
+        body = self.text[self.start : self.end]
+        limits.LEVELS.check(body.count("\n"), self.source, self.line)
+        limits.TEXT_CELLS.check(body.count(self.separator), self.source, self.line)
+        return [
+            (line, fields)
+            for line, row in enumerate(body.split("\n"), self.line + 1)
+            if row and (fields := _split(row, self.separator, self.source, line))
+        ]
 
     def first_row(self) -> dict[str, str]:
         """The first row by the keys of its field names; empty if there is none."""
@@ -59,6 +69,7 @@ class Table:
             columns=len(self.fields),
             separator=self.separator,
             comment=COMMENT,
+            first_line=self.line + 1,
         )
 
 
@@ -79,17 +90,19 @@ class ExtendedCsv:
 
     def header(self, *, without: tuple[str, ...]) -> dict[str, Any]:
         """The fields as ``TABLE.Field``, a list where there are several rows, and the comments."""
-        values: dict[str, list[str]] = {}
+        pairs: list[tuple[str, str]] = []
         count = 0
         for table in self.tables:
-            for line, row in () if table.name in without else table.rows():
-                limits.HEADER_LINES.check(count := count + 1, table.source, line)
-                last = len(table.fields) - 1  # takes the rest, so that nothing is lost
-                cells = [*row[:last], ", ".join(row[last:])] if len(row) > last else row
-                for field, cell in zip(table.fields, cells, strict=False):
-                    values.setdefault(f"{table.name}.{field}", []).append(cell)
-        header = {name: cells[0] if len(cells) == 1 else cells for name, cells in values.items()}
-        return header | ({"comments": self.comments} if self.comments else {})
+            if table.name in without:
+                continue
+            count += table.text.count("\n", table.start, table.end)
+            limits.HEADER_LINES.check(count, table.source, table.line)
+            names = [f"{table.name}.{field}" for field in table.fields]
+            last = len(names) - 1  # takes any further cells, so that nothing is lost
+            for _, row in table.rows():
+                cells = [*row[:last], ", ".join(row[last:])] if len(row) > len(names) else row
+                pairs += zip(names, cells, strict=False)
+        return header_record(pairs) | ({"comments": self.comments} if self.comments else {})
 
 
 def category_of(start: str) -> str | None:
@@ -160,10 +173,14 @@ def _is_content(row: str) -> bool:
 
 
 def _split(row: str, separator: str, source: str, line: int) -> list[str]:
-    if not _is_content(row):
-        return []
-    limits.LINE_LENGTH.check(len(row), source, line)
+    if len(row) > limits.LINE_LENGTH.maximum:
+        raise limits.LINE_LENGTH.refusal(source, line, len(row))
     try:
-        return split_row(row, separator)
+        return list(_cells(row, separator))
     except XsondeError as error:
         raise FileError(source, str(error), line) from None
+
+
+@lru_cache(maxsize=512)  # a station's files repeat most rows of their headers
+def _cells(row: str, separator: str) -> tuple[str, ...]:
+    return tuple(split_row(row, separator)) if _is_content(row) else ()
