@@ -1,0 +1,1 @@
+"""Lidar files: raw Licel signals, and finished profiles in the formats of the archives."""
