@@ -97,3 +97,10 @@ def test_an_argument_of_the_wrong_dimension_is_named():
     assert magnitude_in(pint.Quantity(1, "kPa"), "hPa", "top") == 10
     with pytest.raises(xsonde.XsondeError, match="top must be"):
         magnitude_in(pint.Quantity(1, "km"), "hPa", "top")
+
+
+def test_the_result_for_one_profile_can_be_masked():
+    ds = flights().assign(solution=("profile", np.array(["a", "b", "c"], object)))
+    result = add_budget(ds.isel(profile=1))
+    assert result.solution == "b"
+    assert result.where(result.pressure > 100).pressure.min() > 100

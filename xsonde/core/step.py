@@ -104,6 +104,7 @@ class _Door:
         return _replaced(ds, changed)
 
     def leave(self, ds: xr.Dataset) -> xr.Dataset:
+        ds = _replaced(ds, {n: _maskable(v) for n, v in ds.variables.items() if _is_word(v)})
         if self.given_units:
             restored = {n: self._in_given_units(n, v) for n, v in ds.variables.items()}
             ds = _replaced(ds, {n: v for n, v in restored.items() if v is not ds.variables[n]})
@@ -212,6 +213,19 @@ def _as_word(item: Any) -> str:
     if isinstance(item, bytes):
         return item.decode()
     return "" if item is None or item != item else str(item)
+
+
+def _is_word(variable: xr.Variable) -> bool:
+    if variable.ndim or variable.dtype != object or variable.chunks is not None:
+        return False
+    return type(variable.values.item()) is str
+
+
+def _maskable(word: xr.Variable) -> xr.Variable:
+    """``Dataset.where`` asks a scalar for its dtype, which numpy's str has and Python's lacks."""
+    values = np.empty((), object)
+    values[()] = np.str_(word.values.item())
+    return xr.Variable((), values, word.attrs)
 
 
 def _replaced(ds: xr.Dataset, changed: Mapping[Hashable, xr.Variable]) -> xr.Dataset:

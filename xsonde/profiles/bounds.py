@@ -1,5 +1,6 @@
 """The bottom or top of a layer, as users give it and as a kernel needs it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from string import ascii_letters
 from typing import Any, Literal, TypeAlias
@@ -83,7 +84,8 @@ def parse_bound(
 
 
 def _value_and_units(name: str, given: Any) -> tuple[xr.Variable, str | None]:
-    dims, units = (), None
+    dims: tuple[Hashable, ...] = ()
+    units = None
     if isinstance(given, xr.DataArray):
         dims, units, given = given.dims, given.attrs.get("units"), given.data
     try:

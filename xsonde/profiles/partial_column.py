@@ -63,7 +63,9 @@ def partial_column(
     if "air" in found:
         result = column.times(1 / found.pop("air")).stored_in(result, "ozone_mole_fraction")
     result = result.assign({name: relabelled(name, value) for name, value in found.items()})
-    bounds = ", ".join("per profile" if np.ndim(b) else str(b) for b in (bottom, top))
+    bounds = ", ".join(
+        "per profile" if isinstance(b, xr.DataArray) else str(b) for b in (bottom, top)
+    )
     return with_history(result, f"partial_column({bounds}, gaps={gaps!r})")
 
 
