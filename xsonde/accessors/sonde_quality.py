@@ -1,15 +1,43 @@
 """Methods that add a station's history to its flights and check them."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
 from xsonde.accessors.base import Accessor
+from xsonde.io.sources import PathLike
+from xsonde.io.station import read_station
 from xsonde.sonde import quality
 from xsonde.sonde.quality import QualityThresholds
+from xsonde.sonde.station import StationHistory, with_station
 
 
 class SondeQualityMethods(Accessor):
     """Methods that add a station's history to its flights and check them."""
+
+    def with_station(self, history: PathLike | Mapping[str, Any] | StationHistory) -> xr.Dataset:
+        """Put a station's history on its flights, ahead of their budget or reprocessing.
+
+        The table of flights overrules the periods, and both overrule the files' headers, except
+        in what the archived ozone was computed with. The ozone itself does not change, and
+        neither do other stations' flights. One warning tells of rows that match no flight and of
+        headers that disagree, unless the metadata are lazy.
+
+        Parameters
+        ----------
+        history
+            A TOML file, a dict of the same shape, or what :func:`xsonde.io.read_station` gave.
+
+        Returns
+        -------
+        xarray.Dataset
+            With the station's values in ``sonde_type``, ``solution``, ``background_current_2``
+            and so on. A flow time other than the header's is in ``logged_flow_time``.
+        """
+        read = history if isinstance(history, StationHistory) else read_station(history)
+        return with_station(self._dataset, read)
 
     def quality_control(self, thresholds: QualityThresholds | None = None) -> xr.Dataset:
         """Flag flights and levels that fail a test. Nothing is changed or dropped.
