@@ -32,3 +32,15 @@ class Assumed(IntFlag):
     PUMP_TABLE = 1 << 7
     THERMISTOR_POSITION = 1 << 8
     BACKGROUND_METHOD = 1 << 9
+    TRANSFER_FUNCTION = 1 << 10
+    STATION_STATISTICS = 1 << 11
+    PUMP_TABLE_EXTENDED = 1 << 12
+
+
+class Kept(IntFlag):
+    """The bits of ``originals_kept``: what the ``original_*`` variables hold of a flight."""
+
+    OZONE = 1 << 0
+    PUMP_TEMPERATURE = 1 << 1
+    PRESSURE = 1 << 2
+    CELL_CURRENT = 1 << 3

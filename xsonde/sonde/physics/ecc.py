@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xsonde.core.arrays import Floats
+from xsonde.core.arrays import Bools, Floats
 from xsonde.sonde.vocabulary import BackgroundMethod
 
 Values: TypeAlias = Floats | float
@@ -34,8 +34,12 @@ def sensitivity(
     efficiency
         η: the absorption efficiency, divided by any factor that multiplies the ozone.
     """
-    per_flight = ECC_CONSTANT / _TIMED_VOLUME * np.asarray(flow_time)
-    return per_flight * pump_temperature * pump_factor / efficiency
+    return ECC_CONSTANT / flow_rate(flow_time) * pump_temperature * pump_factor / efficiency
+
+
+def flow_rate(flow_time: Values) -> Floats:
+    """Φ in mL/s, from the seconds that it takes to pump 100 mL."""
+    return np.divide(_TIMED_VOLUME, flow_time)
 
 
 def ozone_from_current(current: Values, background: Values, sensitivity: Values) -> Floats:
@@ -58,7 +62,7 @@ def absorption_efficiency(pressure: Floats, cathode_volume: Values) -> Floats:
     return np.where(absorbs_partly(cathode_volume), small, 1.0)
 
 
-def absorbs_partly(cathode_volume: Values) -> Floats:
+def absorbs_partly(cathode_volume: Values) -> Bools:
     """Whether a volume in mL is that of the small, 2.5 mL, charge."""
     return np.less(cathode_volume, _SMALL_CATHODE)
 

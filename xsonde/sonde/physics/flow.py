@@ -41,3 +41,8 @@ def flow_correction(humidification: Values, warming: Values) -> Floats:
 def corrected_flow_time(flow_time: Values, correction: Values) -> Floats:
     """The time in s to pump 100 mL, lengthened by a correction in percent."""
     return flow_time * (1 + np.divide(correction, 100))
+
+
+def humidification_of(correction: Values, warming: Values) -> Floats:
+    """C_PH from a correction in percent and C_PL: the inverse of :func:`flow_correction`."""
+    return 1 + warming - 1 / corrected_flow_time(1.0, correction)

@@ -1,9 +1,19 @@
 """Published correction factors for the pump's loss of efficiency at low pressure."""
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 
-from xsonde.sonde.physics.curves import Curve, LogPolynomial, PressureTable, just_above
+import numpy as np
+
+from xsonde.core.arrays import Floats
+from xsonde.core.errors import check_choice
+from xsonde.sonde.physics.curves import (
+    Curve,
+    LogPolynomial,
+    PressureTable,
+    interpolate,
+    just_above,
+)
 from xsonde.sonde.vocabulary import PumpTableName
 
 
@@ -24,6 +34,13 @@ class PumpTable:
     name: str
     factor: Curve
     uncertainty: Curve | None = None
+
+    @property
+    def top(self) -> float:
+        """The least pressure in hPa for which the factor is given, or 0 if it has no end."""
+        if isinstance(self.factor, PressureTable):
+            return self.factor.pressure[-1]
+        return self.factor.least if isinstance(self.factor, LogPolynomial) else 0.0
 
 
 _NODES = (100, 50, 30, 20, 10, 7, 5, 3)
@@ -115,9 +132,47 @@ def pump_tables() -> dict[str, PumpTable]:
         PumpTable(name, LogPolynomial(cubic, 3.0, 200.0, below=1.0))
         for name, cubic in _LAUDER.items()
     ]
+    tables += map(_as_gruan_prints, (PumpTableName.KOMHYR_1986, PumpTableName.KOMHYR_1995))
     factors = tuple(1000 / efficiency for efficiency in _JOHNSON_ENSCI[0])
     spreads = tuple(s * f**2 for s, f in zip(_JOHNSON_ENSCI[1], factors, strict=True))
     johnson = PressureTable((1000, *_NODES[:-1]), (1, *factors))
     tables.append(PumpTable("Johnson 2002 ENSCI-Z", johnson, _spreads(_NODES[:-1], spreads)))
     tables.append(PumpTable("STOIC 1989", PressureTable((200, *_NODES), _factors((0, *_STOIC)))))
     return {table.name: table for table in tables}
+
+
+def _as_gruan_prints(name: PumpTableName) -> PumpTable:
+    """Table 2.5.1: exactly 1 from the ground to 100 hPa, and parabolas in log P above."""
+    _, nodes, mean, spread = _MEASURED[name]
+    factor = PressureTable(nodes, _factors(mean), "quadratic", below=1.0)
+    uncertainty = replace(_spreads(nodes, spread), interpolation="quadratic")
+    return PumpTable(f"{name} (GRUAN)", factor, uncertainty)
+
+
+def pump_table(name: str) -> PumpTable:
+    """Return a published pump table. An unknown name raises an error that lists them all."""
+    check_choice("the name of a pump table", str(name), pump_tables())
+    return pump_tables()[name]
+
+
+def own_factor(pressure: Floats, nodes: Floats, factors: Floats, interpolation: str = "") -> Floats:
+    """C_PF by one flight's own table, which may be padded with NaN.
+
+    Unless ``interpolation`` names a rule of :class:`PressureTable`, a copy of one of Vaisala's
+    tables is linear in P, as their software has it, and any other is linear in log P.
+    """
+    known = (nodes > 0) & np.isfinite(factors)
+    nodes, first = np.unique(nodes[known], return_index=True)
+    factors = factors[known][first]
+    if nodes.size < 2:
+        return np.full(pressure.shape, np.nan)
+    if interpolation not in ("log", "linear", "quadratic") or nodes.size < 3:
+        is_linear = interpolation == "linear" or _is_vaisalas(tuple(nodes), tuple(factors))
+        interpolation = "linear" if is_linear else "log"
+    return interpolate(pressure, nodes, factors, interpolation)
+
+
+@lru_cache(maxsize=64)
+def _is_vaisalas(nodes: tuple[float, ...], factors: tuple[float, ...]) -> bool:
+    copies = (pump_table(name).factor(np.array(nodes)) for name in _VAISALA)
+    return any(np.allclose(copy, factors, rtol=0, atol=2e-4) for copy in copies)

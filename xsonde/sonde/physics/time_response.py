@@ -56,7 +56,7 @@ class CellResponse:
         return _recurrence(keep, forcing)
 
     def without_lag(self, fast: Floats) -> Floats:
-        """D_k = (F_k − X_F · F_k−1) / (1 − X_F), X_F = exp(−Δt/τ_F); the first is taken as steady."""
+        """D_k = (F_k − X_F · F_k−1) / (1 − X_F), X_F = exp(−Δt/τ_F). The first counts as steady."""
         keep = self._memory(self.fast_time)
         return (fast - keep * np.roll(fast, 1, axis=-1)) / (1 - keep)
 

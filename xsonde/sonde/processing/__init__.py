@@ -1,0 +1,1 @@
+"""The steps that take a Dataset of flights through the measurement model."""
