@@ -2,14 +2,16 @@
 
 import os
 import posixpath
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from xsonde.io.locations import is_url
+from xsonde.core.errors import XsondeError
+from xsonde.io.input_files import is_url
 from xsonde.io.sources import PathLike
 from xsonde.io.station.log import read_log
-from xsonde.io.station.periods import read_periods
+from xsonde.io.station.periods import at_key, read_periods
 from xsonde.io.station.settings import StationSettings
 from xsonde.io.toml import Document, read_toml
 from xsonde.sonde.station import StationHistory
@@ -40,6 +42,11 @@ def read_station(history: PathLike | Mapping[str, Any]) -> StationHistory:
         document = Document("the station's history", "", _as_toml(history))
     else:
         document = read_toml(history)
+    return station_history_of(document, partial(_beside, history))
+
+
+def station_history_of(document: Document, locate: Callable[[str], PathLike]) -> StationHistory:
+    """Interpret a parsed file. ``locate`` finds the table that it names."""
     settings = document.build(StationSettings)
     given = (settings.station,) if isinstance(settings.station, str) else settings.station
     if not given:
@@ -48,14 +55,20 @@ def read_station(history: PathLike | Mapping[str, Any]) -> StationHistory:
         raise document.error((), "it has neither [[periods]] nor [flights]")
     periods, log = read_periods(document, settings.periods), None
     if settings.flights:
-        log = read_log(document, settings.flights, _beside(history, settings.flights.file))
+        with at_key(document, "flights", "file"):
+            path = locate(settings.flights.file)
+        log = read_log(document, settings.flights, path)
     return StationHistory(given, periods, log)
 
 
 def _beside(history: object, file: str) -> str:
-    if not isinstance(history, str | os.PathLike) or is_url(file):
+    """Where the table is. A file that is passed around must not send us to the network."""
+    if isinstance(history, Mapping):
         return file
-    if is_url(place := os.fsdecode(history)):
+    place = os.fsdecode(history) if isinstance(history, str | os.PathLike) else ""
+    if is_url(file) or (is_url(place) and posixpath.isabs(file)):
+        raise XsondeError("it must be a path relative to this file")
+    if is_url(place):
         return posixpath.join(posixpath.dirname(place), file)
     return str(Path(place).expanduser().parent / Path(file).expanduser())
 

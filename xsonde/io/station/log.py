@@ -5,6 +5,7 @@ import numpy as np
 from xsonde.core.arrays import Array, Floats
 from xsonde.core.errors import FileError, XsondeError, warn
 from xsonde.core.variables import VARIABLES
+from xsonde.io.sources import PathLike
 from xsonde.io.station.periods import at_key
 from xsonde.io.station.settings import TIME_KEYS, Column, LogSettings, given_keys, is_text
 from xsonde.io.station.values import is_possible, scale_and_offset, text_value
@@ -17,7 +18,7 @@ from xsonde.sonde.station.matching import Log
 _LONGEST_TOLERANCE = 240.0  # hours
 
 
-def read_log(document: Document, settings: LogSettings, path: str) -> Log:
+def read_log(document: Document, settings: LogSettings, path: PathLike) -> Log:
     """Read the mapped columns, in xsonde's units and vocabulary."""
     mapped = given_keys(settings.columns)
     columns = {key: Column(c) if isinstance(c, str) else c for key, c in mapped.items()}

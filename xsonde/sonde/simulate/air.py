@@ -6,11 +6,15 @@ from functools import cache
 from typing import TypeAlias
 
 import numpy as np
+import xarray as xr
 
 from xsonde.core.arrays import Array, Floats
-from xsonde.core.constants import GAS_CONSTANT, MOLAR_MASS_OF_AIR, STANDARD_GRAVITY
+from xsonde.core.errors import XsondeError
+from xsonde.core.step import standardize
 from xsonde.profiles import climatology
 from xsonde.profiles.columns import DU_PER_MPA
+from xsonde.profiles.conversions import with_ozone
+from xsonde.profiles.hypsometry import hypsometric_rise
 from xsonde.profiles.vertical import SCALE_HEIGHT, pressure_at, pressure_height
 from xsonde.sonde.simulate import draws
 
@@ -25,7 +29,6 @@ TREND_ORIGIN = np.datetime64("2010-01-01", "ns")
 
 _KM = NODES / 1000
 _YEAR = np.timedelta64(31_556_952, "s")
-_METRES_PER_KELVIN = GAS_CONSTANT / (MOLAR_MASS_OF_AIR * STANDARD_GRAVITY)  # of scale height
 _WAVELENGTHS = np.geomspace(1.3, 45.0, 12)  # km
 _STRATOPAUSE = (48.0, 268.0)  # km, K
 
@@ -86,6 +89,28 @@ def simulate_air(
     )
 
 
+def given_air(atmosphere: xr.Dataset) -> dict[str, Floats]:
+    """The fields of :class:`Air` that a profile of pressure, temperature and ozone sets."""
+    ds = with_ozone(standardize(atmosphere, ["pressure", "temperature"]), "ozone_partial_pressure")
+    if ds["pressure"].ndim != 1:
+        raise XsondeError("atmosphere must be a single profile")
+    height = pressure_height(ds["pressure"].values)
+
+    def on_nodes(name: str) -> Floats:
+        known = np.flatnonzero(np.isfinite(height + ds[name].values))
+        if known.size < 2:
+            raise XsondeError(f"the atmosphere has no {name}")
+        known = known[np.argsort(height[known])]
+        return np.interp(NODES, height[known], ds[name].values[known])[None]
+
+    temperature = on_nodes("temperature")
+    return {
+        "ozone": on_nodes("ozone_partial_pressure"),
+        "temperature": temperature,
+        "geopotential_height": _hydrostatic_height(temperature),
+    }
+
+
 def _temperature(tropopause: Floats, polar: Floats, tropical: Floats, summer: Floats) -> Floats:
     surface = 301 - 38 * polar + 14 * summer
     coldest = 217 - 25 * tropical + 8 * summer
@@ -98,9 +123,7 @@ def _temperature(tropopause: Floats, polar: Floats, tropical: Floats, summer: Fl
 
 def _hydrostatic_height(temperature: Floats) -> Floats:
     """The hypsometric equation, from 1013.25 hPa at sea level."""
-    means = (temperature[:, 1:] + temperature[:, :-1]) / 2
-    depths = _METRES_PER_KELVIN * means * np.diff(NODES) / SCALE_HEIGHT
-    height = np.cumulative_sum(depths, axis=1, include_initial=True)
+    height = hypsometric_rise(np.broadcast_to(PRESSURE, temperature.shape), temperature)
     return height - height[:, NODES == 0]
 
 

@@ -16,7 +16,7 @@ from xsonde.core.units import magnitude_in
 from xsonde.core.variables import IDENTITY, VARIABLES, Definition
 from xsonde.core.version import FORMAT_VERSION
 from xsonde.sonde.simulate import draws, preparation
-from xsonde.sonde.simulate.air import Anomaly
+from xsonde.sonde.simulate.air import Anomaly, given_air
 from xsonde.sonde.simulate.errors import NO_ERRORS, SimulatedErrors
 from xsonde.sonde.simulate.flight import COLUMN_VARIABLES, LEVEL_VARIABLES, Simulation
 from xsonde.sonde.spellings import vocabulary_value
@@ -51,6 +51,7 @@ def simulate_flights(
     corrected: ArrayLike = True,
     trend: ArrayLike = 0.0,
     anomaly: Anomaly | None = None,
+    atmosphere: xr.Dataset | None = None,
     errors: SimulatedErrors | bool = True,
     levels: int = 600,
     seed: int = 0,
@@ -86,6 +87,9 @@ def simulate_flights(
     anomaly
         A function of times (flight, 1), latitudes (flight, 1) and pressures (node), which gives
         a further relative change of the true ozone.
+    atmosphere
+        One profile of pressure, temperature and ozone, which every flight meets in place of the
+        simulated ones. Sea level is taken to be at 1013.25 hPa.
     errors
         The sizes of the errors. True means those of Witte et al. (2018), and False none.
     levels
@@ -120,7 +124,8 @@ def simulate_flights(
     flights = _prepared(_for_each_flight(times, given), seed)
     if not isinstance(errors, SimulatedErrors):
         errors = SimulatedErrors() if errors else NO_ERRORS
-    ds = _dataset(flights, Simulation(levels, errors, seed, anomaly), chunks)
+    air = {} if atmosphere is None else given_air(atmosphere)
+    ds = _dataset(flights, Simulation(levels, errors, seed, anomaly, air), chunks)
     return ds.isel({PROFILE: 0}) if np.ndim(times) == 0 and ds.sizes[PROFILE] == 1 else ds
 
 

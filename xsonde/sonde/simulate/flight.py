@@ -1,6 +1,6 @@
 """Flying sondes through simulated air: the cell current, and the ozone that a station reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,8 @@ class Simulation:
     errors: SimulatedErrors
     seed: int
     anomaly: Anomaly | None
+    #: Fields of the air that are given, and the same for every flight.
+    given: dict[str, Floats]
 
     def columns(self, block: Block) -> Block:
         """The true total column, and a reference instrument's reading of it."""
@@ -77,7 +79,10 @@ class Simulation:
     def air(self, block: Block) -> Air:
         """The air that each flight meets."""
         keys, trend = block["air_key"], block["trend"]
-        return simulate_air(keys, block["time"], block["latitude"], trend, self.anomaly)
+        air = simulate_air(keys, block["time"], block["latitude"], trend, self.anomaly)
+        return replace(
+            air, **{n: np.broadcast_to(v, air.ozone.shape) for n, v in self.given.items()}
+        )
 
     def _current(self, block: Block, ascent: Block, piston: Floats, pump_factor: Floats) -> Floats:
         """The ECC equation solved for the current, with every term as it truly is."""
