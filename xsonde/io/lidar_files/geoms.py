@@ -128,6 +128,8 @@ def _metadata(variables: Mapping[str, HdfVariable]) -> dict[str, Array]:
                 raise XsondeError(f"{stored} is in {excerpt(units)}, not in MJD2K")
             found[name] = times_after(MJD2K_EPOCH, values * MILLISECONDS_A_DAY)
         else:
+            # By its shortest digits, so that 34.38 in 32 bits does not become 34.380001.
+            values = values.clip(-1e9, 1e9).astype(np.float32).astype(str).astype(float)
             found[name] = in_table_units(name, values, units) if name == "elevation" else values
         if values.size not in (1, found["time"].size):
             raise XsondeError(f"{stored} has {values.size} values for {found['time'].size} times")

@@ -37,7 +37,7 @@ _LEAST_OZONE = 1.1e12  # 1/m³
 # Standardized cut-off widths are 0.7 to 1.1 times the FWHM.
 _DOUBLED_CUTOFF = 1.5
 
-# The correlation length of noise is 1 FWHM after a boxcar, 1.33 after Hann and 1.5 after a Gaussian.
+# Noise is correlated over 1 FWHM after a boxcar, 1.33 after Hann and 1.5 after a Gaussian.
 _NOISE_LENGTH_OVER_FWHM = 1.5
 _MOST_LAG_VALUES = 4_000_000
 

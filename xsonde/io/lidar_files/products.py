@@ -121,7 +121,7 @@ def products_dataset(entries: Sequence[Entry], errors: str, *, squeeze: bool) ->
     entries = sorted(entries, key=lambda entry: (entry.metadata["time"], entry.source.name))
     length = max(entry.length for entry in entries)
     lags = max(1, *(entry.lags for entry in entries))
-    shapes = {name: (length,) for name in sorted(frozenset().union(*(e.names for e in entries)))}
+    shapes = dict.fromkeys(sorted(frozenset().union(*(e.names for e in entries))), (length,))
     if entries[0].kept and len(entries) * length * lags <= limits.VALUES.maximum:
         arrays = read_rows(_Levels(), entries, shapes)
     else:
