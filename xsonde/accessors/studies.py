@@ -1,7 +1,273 @@
 """Methods that work across profiles: means, comparisons and trends."""
 
+from collections.abc import Iterable
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
 from xsonde.accessors.base import Accessor
+from xsonde.accessors.study_functions import Predictors, as_table
+from xsonde.core.arrays import LEVEL
+from xsonde.core.errors import XsondeError
+from xsonde.core.flags import BAD_PROFILE, Quality
+from xsonde.core.step import step
+from xsonde.profiles.comparison.compare import compare, default_variable
+from xsonde.profiles.comparison.pairing import as_profiles
+from xsonde.profiles.conversions import OZONE
+from xsonde.profiles.means.anomalies import anomalies
+from xsonde.profiles.means.average import average
+from xsonde.profiles.means.grouping import By, Period
+from xsonde.profiles.trends.design import Model, Seasonal
+from xsonde.profiles.trends.series import Selection
+from xsonde.profiles.trends.steps import StepModel, step_of
+from xsonde.profiles.trends.trend import Method, Regression, Weights, trend_of
+from xsonde.profiles.vertical import is_layered
 
 
 class StudyMethods(Accessor):
     """Methods that work across profiles: means, comparisons and trends."""
+
+    def average(
+        self,
+        by: By = None,
+        *,
+        variables: Iterable[str] | None = None,
+        exclude: Quality | int | None = BAD_PROFILE,
+        min_coverage: float = 0.0,
+    ) -> xr.Dataset:
+        """Average profiles that share a grid, or columns. Each source of error keeps its nature.
+
+        Errors of single profiles average down. One that a group shares does not, and counts by
+        that group's share of the profiles.
+
+        Parameters
+        ----------
+        by
+            None for all profiles; ``"station"``, ``"month"``, ``"season"`` or ``"year"``; a pandas
+            frequency such as ``"MS"`` for calendar periods along ``time``; a variable or DataArray
+            with a label for each profile; or a list of these, each of which gives a dimension.
+        variables
+            What to average. By default all that was measured, but no metadata.
+        exclude
+            Profiles with one of these ``quality`` flags are left out; None keeps all.
+        min_coverage
+            Leave out layers of which a profile covers less than this fraction.
+
+        Returns
+        -------
+        xarray.Dataset
+            For each variable ``X`` its mean, with the budget of the measurement uncertainty;
+            ``X_spread``, the standard deviation between profiles; and ``X_count``. For each group
+            ``profile_count`` and ``excluded_count``. An empty group is NaN.
+        """
+        return average(
+            self._for_study(), by, variables=variables, exclude=exclude, min_coverage=min_coverage
+        )
+
+    def anomalies(
+        self,
+        by: By = "month",
+        *,
+        base: Period | None = None,
+        relative: bool = False,
+        variables: Iterable[str] | None = None,
+        exclude: Quality | int | None = BAD_PROFILE,
+        min_coverage: float = 0.0,
+    ) -> xr.Dataset:
+        """Add each profile's or mean's departure from the climatology of its station.
+
+        Parameters
+        ----------
+        by
+            What the climatology varies with, as for :meth:`average`; None for a plain mean.
+        base
+            The first and last date of the climatology, such as ``("2000", "2020")``; by default all.
+        relative
+            Give the departure in percent of the climatology.
+        variables
+            By default ozone and all else that has a budget.
+        exclude, min_coverage
+            As for :meth:`average`. What is left out has NaN as its anomaly.
+
+        Returns
+        -------
+        xarray.Dataset
+            With ``X_anomaly`` or ``X_relative_anomaly`` and its budget, in which an error cancels
+            as far as the climatology shares it. A value that is its own climatology gives NaN.
+        """
+        left_out: dict[str, Any] = {"exclude": exclude, "min_coverage": min_coverage}
+        return anomalies(
+            self._for_study(), by, base=base, relative=relative, variables=variables, **left_out
+        )
+
+    def compare(
+        self,
+        other: xr.Dataset,
+        *,
+        variable: str | None = None,
+        max_time: Any = "12h",
+        max_distance: Any = 100.0,
+        altitude: ArrayLike | None = None,
+        pressure: ArrayLike | None = None,
+        mismatch: Any = 0.0,
+        coverage_factor: float = 2.0,
+        exclude: Quality | int | None = BAD_PROFILE,
+        min_coverage: float = 0.9,
+    ) -> xr.Dataset:
+        """Pair profiles with those of another Dataset, and test whether they agree.
+
+        The closest are paired first, and none is used twice. The finer profile is brought to the
+        coarser one's layers or ``resolution_fwhm``. If that one has ``averaging_kernel`` along
+        (level, ``true_level``) and ``a_priori``, these are applied instead.
+
+        Parameters
+        ----------
+        other
+            Soundings, lidar profiles, any profiles along ``altitude`` or ``pressure``, or a series
+            of columns.
+        variable
+            By default ozone in the coarser profile's measure, or the column if a side has no levels.
+        max_time, max_distance
+            How far apart a pair may be, as a duration and in km. None is no limit.
+        altitude, pressure
+            The edges of layers to compare in. Two soundings get layers of 0.8 km by default.
+        mismatch
+            The standard deviation of the true difference between the air that the two saw: a number
+            in the variable's units, text such as ``"5 %"``, a quantity, or an array along level.
+        coverage_factor
+            The k of the GRUAN test, \\|difference\\| < k √(uncertainty² + mismatch²).
+        exclude
+            Pairs in which either has one of these ``quality`` flags get NaN as their difference.
+        min_coverage
+            A level is NaN where a profile covers less than this fraction of its layer or kernel.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``profile``, for each pair: ``value`` and ``other_value`` at the common
+            resolution, their ``difference`` and ``relative_difference`` (in % of the other), each
+            with its budget; ``normalized_difference``, which is over the root in the test;
+            ``consistent`` (1, 0 or NaN); ``time_separation`` in h and ``distance`` in km. Errors
+            cancel where both sides have the same group label for them.
+        """
+        if not isinstance(other, xr.Dataset):
+            raise XsondeError(f"other must be an xarray.Dataset, not {type(other).__name__}")
+        wanted = variable or default_variable(as_profiles(self._dataset), as_profiles(other))
+        is_sounding = "sonde_type" in other and "ozone_partial_pressure" in other
+        others: StudyMethods = other.sonde if is_sounding else other.lidar
+        return compare(
+            self._for_study(wanted),
+            others._for_study(wanted),
+            variable=wanted,
+            max_time=max_time,
+            max_distance=max_distance,
+            altitude=altitude,
+            pressure=pressure,
+            mismatch=mismatch,
+            coverage_factor=coverage_factor,
+            exclude=exclude,
+            min_coverage=min_coverage,
+        )
+
+    def trend(
+        self,
+        variable: str | None = None,
+        method: Method = "lotus",
+        predictors: Predictors = None,
+        *,
+        model: Model | None = None,
+        turnaround: Any = None,
+        seasonal: Seasonal | None = None,
+        weights: Weights = None,
+        period: Period | None = None,
+        relative: bool = False,
+        base: Period | None = None,
+        min_count: int = 24,
+        quantile: float = 0.5,
+        draws: int = 1000,
+        block_length: int | None = None,
+        seed: int = 0,
+        exclude: Quality | int | None = BAD_PROFILE,
+        min_coverage: float = 0.8,
+    ) -> xr.Dataset:
+        """Fit the trend of every station and level, and size the effect of systematic errors.
+
+        The arguments and results are those of :func:`xsonde.trend`, with these differences.
+
+        Parameters
+        ----------
+        variable
+            By default ozone, or else the column.
+        seasonal
+            ``"lotus"`` fits 3 harmonics by default, and none to an anomaly or a difference.
+        exclude, min_coverage
+            As for :meth:`average`. Layers that a burst cuts short would give a false trend.
+
+        Returns
+        -------
+        xarray.Dataset
+            Also with ``trend_systematic_uncertainty``, and ``trend_systematic_uncertainty_<source>``
+            for each source: the standard uncertainty from errors that profiles share. It is large
+            where the instrument changed along the record, and is no part of ``trend_uncertainty``
+            or ``p_value``.
+        """
+        how = (method, as_table(predictors), model, turnaround, seasonal, weights, min_count)
+        regression = Regression(*how, quantile, draws, block_length, seed)
+        selection = Selection(period, relative, base, exclude, min_coverage)
+        name = variable or self._subject()
+        return step()(trend_of)(self._for_study(name), name, regression, selection, True)
+
+    def step_test(
+        self,
+        variable: str | None = None,
+        at: Any = None,
+        *,
+        predictors: Predictors = None,
+        linear: bool = False,
+        seasonal: int | None = None,
+        period: Period | None = None,
+        relative: bool = False,
+        min_count: int = 24,
+        exclude: Quality | int | None = BAD_PROFILE,
+        min_coverage: float = 0.8,
+    ) -> xr.Dataset:
+        """Test every station and level for a step, at a given date or searched for.
+
+        The arguments and results are those of :func:`xsonde.step_test`, with these differences.
+
+        Parameters
+        ----------
+        variable
+            By default ozone, or else the column, or the difference of a comparison.
+        exclude, min_coverage
+            As for :meth:`average`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Also with ``step_systematic_uncertainty``, in all and by source: the size of step (1σ)
+            that the budget allows for the change of instrument at that date.
+        """
+        model = StepModel(at, as_table(predictors), linear, seasonal, min_count)
+        selection = Selection(period, relative, None, exclude, min_coverage)
+        name = variable or self._subject()
+        return step()(step_of)(self._for_study(name), name, model, selection)
+
+    def _subject(self) -> str:
+        """The variable that a study is of, if none is named."""
+        columns = ["total_column", "partial_column"]
+        usual = [self._ozone, *OZONE] if LEVEL in self._dataset.dims else columns
+        for name in (*usual, *columns, "difference"):
+            if name in self._dataset:
+                return name
+        raise XsondeError("The Dataset has neither ozone nor a column: name the variable")
+
+    def _for_study(self, variable: str | None = None) -> xr.Dataset:
+        """The Dataset with a budget if it can have one, and with its total column if that is asked."""
+        ds = self._dataset
+        if variable == "total_column" and variable not in ds and LEVEL in ds.dims:
+            return self.total_column()  # type: ignore[attr-defined, no-any-return]
+        # Only profiles as they were measured have a default budget.
+        is_measured = self._ozone in ds and LEVEL in ds[self._ozone].dims and not is_layered(ds)
+        return self._with_budget() if is_measured else ds

@@ -1,0 +1,268 @@
+"""Weighted sums across profiles, with every source of error added as it correlates.
+
+Means, anomalies, differences and trend slopes are all such sums. Their results are whole
+components again: shared errors keep their labels, and own errors their shape along the profile.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, Array, Floats
+from xsonde.core.blocks import Block
+from xsonde.core.cells import Cells, Moments, Result, Sums, Tallies, reduce_cells
+from xsonde.core.uncertainty import names
+from xsonde.core.uncertainty.component import Component
+from xsonde.core.uncertainty.propagation import Measurement
+from xsonde.core.uncertainty.sharing import (
+    Sharing,
+    is_shared,
+    mode_count,
+    with_shared_noise_as_pattern,
+)
+from xsonde.core.uncertainty.source_sum import SourceSum
+
+# n profiles have n patterns of their own. Up to this many, a month of weekly flights, are kept as
+# they are; more are condensed to this many, so that memory stays linear in the levels.
+_OWN_MODES = 5
+
+
+@dataclass(frozen=True)
+class Term:
+    """The errors of some profiles, and the weight with which each profile and level enters a sum.
+
+    A weight of zero leaves a value out, and NaN makes the sum NaN. ``own_weights`` replace the
+    weights for errors that are not shared, where a profile is also part of another term.
+    """
+
+    components: Sequence[Component]
+    weights: xr.Variable
+    own_weights: xr.Variable | None = None
+
+
+@dataclass(frozen=True)
+class Mean:
+    """The mean of each cell with its budget, and the sample standard deviation and count."""
+
+    measurement: Measurement
+    spread: xr.Variable
+    count: xr.Variable
+
+
+def weighted_sum(
+    terms: Sequence[Term], cells: Cells, *, shared_only: bool = False
+) -> list[Component]:
+    """Return the components of Σ weight · value, over the terms and the profiles of each cell.
+
+    Lazy if any input is, but for the group labels, which are loaded.
+    """
+    inputs = {}
+    for number, term in enumerate(terms):
+        inputs[f"weights {number}"] = term.weights
+        if term.own_weights is not None:
+            inputs[f"own weights {number}"] = term.own_weights
+    budget = _Budget("error", [term.components for term in terms], cells, False, shared_only)
+    if not budget.sources:
+        return []
+    reducer = _WeightedSum(budget.sums, len(terms))
+    return budget.components(reduce_cells(reducer, inputs | budget.inputs, cells, budget.results))
+
+
+def means(
+    measurements: Mapping[str, Measurement],
+    cells: Cells,
+    *,
+    profiles: xr.Variable | None = None,
+    levels: xr.Variable | None = None,
+    shared_only: bool = False,
+) -> dict[str, Mean]:
+    """Average the finite values of each cell, for all measurements in one pass.
+
+    ``profiles`` and ``levels`` are masks of what may count. Either may be lazy.
+    """
+    masks = {"profiles": profiles, "levels": levels}
+    inputs = {name: mask for name, mask in masks.items() if mask is not None}
+    results, budgets, layout = {}, {}, {}
+    for name, measurement in measurements.items():
+        budget = budgets[name] = _Budget(name, [measurement.components], cells, True, shared_only)
+        sizes = _level_sizes([measurement.value])
+        inputs |= budget.inputs | {f"{name} value": measurement.value}
+        results |= budget.results | {f"{name} {part}": Result(sizes) for part in ("mean", "spread")}
+        results[f"{name} count"] = Result(sizes, np.int32)
+        for kind, ratio in measurement.skew.items():
+            inputs[f"{name} skew {kind}"], results[f"{name} skew {kind}"] = ratio, Result(sizes)
+        layout[name] = budget.sums, tuple(f"{name} skew {kind}" for kind in measurement.skew)
+    reduced = reduce_cells(_Means(layout), inputs, cells, results)
+
+    def mean_of(name: str, measurement: Measurement) -> Mean:
+        value = xr.Variable(*_dims_and_data(reduced[f"{name} mean"]), measurement.value.attrs)
+        skew = {kind: reduced[f"{name} skew {kind}"] for kind in measurement.skew}
+        components = budgets[name].components(reduced)
+        mean = replace(measurement, value=value, components=components, skew=skew)
+        return Mean(mean, reduced[f"{name} spread"], reduced[f"{name} count"])
+
+    return {name: mean_of(name, measurement) for name, measurement in measurements.items()}
+
+
+def _dims_and_data(variable: xr.Variable) -> tuple[tuple[Hashable, ...], Array]:
+    return variable.dims, variable.data
+
+
+def _level_sizes(variables: Sequence[xr.Variable]) -> dict[Hashable, int]:
+    return {LEVEL: variable.sizes[LEVEL] for variable in variables if LEVEL in variable.dims}
+
+
+def _columns(values: Array) -> Array:
+    """Give an array without levels a single one."""
+    return values if values.ndim > 1 else values[:, None]
+
+
+@dataclass(frozen=True)
+class _WeightedSum:
+    sums: Sequence[SourceSum]
+    terms: int
+
+    def gather(self, block: Block, cell: Array) -> Tallies:
+        weights = {}
+        for term in range(self.terms):
+            shared = block[f"weights {term}"]
+            weights[term] = _columns(shared), _columns(block.get(f"own weights {term}", shared))
+        tallies: Tallies = {"is known": Sums(cell, 0 * sum(pair[0] for pair in weights.values()))}
+        for source in self.sums:
+            tallies |= source.gather(block, cell, weights)
+        return tallies
+
+    def finish(self, tallies: Tallies, count: int) -> Block:
+        scale = 1 + tallies["is known"].dense(count)
+        return {
+            k: v for source in self.sums for k, v in source.finish(tallies, count, scale).items()
+        }
+
+
+@dataclass(frozen=True)
+class _Means:
+    #: For each measurement, its sources and the keys of its skews.
+    layout: Mapping[str, tuple[Sequence[SourceSum], Sequence[str]]]
+
+    def gather(self, block: Block, cell: Array) -> Tallies:
+        tallies: Tallies = {}
+        for name, (sums, skews) in self.layout.items():
+            value = block[f"{name} value"]
+            counted = np.isfinite(_columns(value))
+            if "profiles" in block:
+                counted &= block["profiles"][:, None]
+            if "levels" in block and value.ndim > 1:
+                counted &= block["levels"]
+            for key in (f"{name} value", *skews):
+                tallies[key] = Moments.of(cell, _columns(block[key]), counted)
+            weights: Floats = counted.astype(float)
+            for source in sums:
+                tallies |= source.gather(block, cell, {0: (weights, weights)})
+        return tallies
+
+    def finish(self, tallies: Tallies, count: int) -> Block:
+        results = {}
+        for name, (sums, skews) in self.layout.items():
+            number, mean, spread = tallies[f"{name} value"].dense(count)
+            results |= {f"{name} count": number, f"{name} mean": mean, f"{name} spread": spread}
+            results |= {key: tallies[key].dense(count)[1] for key in skews}
+            for source in sums:
+                results |= source.finish(tallies, count, 1 / np.where(number > 0, number, np.nan))
+        return results
+
+
+class _Budget:
+    """What a reduction needs and gives for the sources of one variable."""
+
+    def __init__(
+        self,
+        name: str,
+        terms: Sequence[Sequence[Component]],
+        cells: Cells,
+        is_mean: bool,
+        shared_only: bool,
+    ) -> None:
+        by_source: dict[str, dict[int, Component]] = {}
+        for term, components in enumerate(terms):
+            for component in map(with_shared_noise_as_pattern, components):
+                if is_shared(component) or not shared_only:
+                    by_source.setdefault(component.source, {})[term] = component
+        self.sources = [
+            _Source(f"{name} {source}", parts, cells, is_mean, shared_only)
+            for source, parts in by_source.items()
+        ]
+        self.sums = [source.sum for source in self.sources]
+        self.inputs = {k: v for source in self.sources for k, v in source.inputs().items()}
+        self.results = {k: v for source in self.sources for k, v in source.results().items()}
+
+    def components(self, reduced: Mapping[str, xr.Variable]) -> list[Component]:
+        return [source.component(reduced) for source in self.sources]
+
+
+class _Source:
+    """Translates one source between components and the arrays of :class:`SourceSum`."""
+
+    def __init__(
+        self, name: str, parts: Mapping[int, Component], cells: Cells, is_mean: bool, shared: bool
+    ) -> None:
+        given = list(parts.values())
+        self.parts, self.cells, self.source = parts, cells, given[0].source
+        self.level_sizes = _level_sizes([component.magnitude for component in given])
+        levels = self.level_sizes.get(LEVEL, 1)
+        most_own = 0 if shared else min(levels, max(_OWN_MODES, *map(mode_count, given)))
+        self.sharing = Sharing.of(given, cells, most_own)
+        lags = [c.lags for c in given if c.lags is not None and not shared]
+        reach = max((part.sizes[names.lag_dim(self.source)] for part in lags), default=0)
+        has_noise = {term: component.along == "random" for term, component in parts.items()}
+        modes = self.sharing.labels.shape[1]
+        self.sum = SourceSum(name, has_noise, levels, modes, self.sharing.own, reach, not shared)
+        # A single pattern that cannot be negative, or whose sign means nothing, is the magnitude.
+        is_plain = is_mean and all(component.patterns is None for component in given)
+        is_unsigned = is_plain or not (self.level_sizes or any(map(is_shared, given)))
+        self.has_patterns = modes > (is_unsigned and not any(has_noise.values()))
+
+    def inputs(self) -> dict[str, xr.Variable]:
+        inputs = {}
+        for (term, component), slots in zip(self.parts.items(), self.sharing.slots, strict=True):
+            lags = component.lags if self.sum.reach else None
+            arrays = {"magnitude": component.magnitude, "patterns": component.patterns}
+            for part, array in (arrays | {"lags": lags, "slots": slots}).items():
+                if array is not None:
+                    inputs[self.sum.key(part, term)] = array
+        return inputs
+
+    def results(self) -> dict[str, Result]:
+        sizes: dict[str, dict[Hashable, int]] = {"magnitude": {}}
+        if self.has_patterns:
+            sizes["patterns"] = {names.mode_dim(self.source): self.sum.modes}
+        if self.sum.reach:
+            sizes["lags"] = {names.lag_dim(self.source): self.sum.reach}
+        return {self.sum.key(part): Result(own | self.level_sizes) for part, own in sizes.items()}
+
+    def component(self, reduced: Mapping[str, xr.Variable]) -> Component:
+        given = list(self.parts.values())
+        return Component(
+            self.source,
+            reduced[self.sum.key("magnitude")],
+            "random" if any(self.sum.has_noise.values()) else "systematic",
+            "systematic" if any(c.between == "systematic" for c in given) else "random",
+            patterns=reduced.get(self.sum.key("patterns")),
+            lags=reduced.get(self.sum.key("lags")),
+            group=self._group(),
+            comment=given[0].comment,
+        )
+
+    def _group(self) -> xr.Variable | None:
+        given = list(self.parts.values())
+        if all(c.group is None and c.between == given[0].between for c in given):
+            return None
+        dims, shape = tuple(self.cells.sizes), tuple(self.cells.sizes.values())
+        labels = self.sharing.labels
+        if self.has_patterns:
+            return xr.Variable(
+                (*dims, names.mode_dim(self.source)), labels.reshape(*shape, self.sum.modes)
+            )
+        plain = [label.removesuffix("#0") for label in labels[:, 0]]
+        return xr.Variable(dims, np.array(plain, object).reshape(shape))

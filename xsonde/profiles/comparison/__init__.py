@@ -1,0 +1,1 @@
+"""Comparing two sets of profiles: pairs, a common resolution, differences and consistency."""

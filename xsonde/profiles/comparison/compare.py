@@ -1,0 +1,210 @@
+"""Differences between paired profiles or columns, and whether their uncertainties explain them."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pint
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, PROFILE
+from xsonde.core.cells import Cells
+from xsonde.core.errors import XsondeError, warn
+from xsonde.core.flags import BAD_PROFILE, Quality
+from xsonde.core.step import standardize, step, with_history
+from xsonde.core.uncertainty import has_budget, names
+from xsonde.core.uncertainty.across import Term, weighted_sum
+from xsonde.core.uncertainty.propagation import Measurement
+from xsonde.core.uncertainty.sharing import kept_apart
+from xsonde.core.units import magnitude_in
+from xsonde.core.variables import IDENTITY, labelled, relabelled
+from xsonde.profiles.comparison.matching import Matched, is_first_coarser, matched
+from xsonde.profiles.comparison.pairing import Pairs, as_profiles, paired
+from xsonde.profiles.conversions import OZONE, with_ozone
+from xsonde.profiles.means.average import attrs_of, difference_units
+from xsonde.profiles.means.selection import accepted_profiles, usable_levels
+
+_KEPT_METADATA = ("sonde_type", "solution", "serial_number")
+
+
+@step()
+def compare(
+    ds: xr.Dataset,
+    other: xr.Dataset,
+    *,
+    variable: str | None = None,
+    max_time: Any = "12h",
+    max_distance: Any = 100.0,
+    altitude: Any = None,
+    pressure: Any = None,
+    mismatch: Any = 0.0,
+    coverage_factor: float = 2.0,
+    exclude: Quality | int | None = BAD_PROFILE,
+    min_coverage: float = 0.9,
+) -> xr.Dataset:
+    """Compare each profile with the closest of ``other``; see the accessor's method."""
+    if not coverage_factor > 0:
+        raise XsondeError(f"coverage_factor must be above zero, not {coverage_factor!r}")
+    usable_levels(xr.Dataset(), min_coverage)
+    is_single = PROFILE not in ds.dims and not ("time" in ds.variables and ds["time"].ndim)
+    first, second = as_profiles(ds), as_profiles(standardize(other))
+    pairs = paired(first, second, max_time, max_distance)
+    first, second = first.isel({PROFILE: pairs.first}), second.isel({PROFILE: pairs.second})
+    name = variable or default_variable(first, second)
+    layers = {
+        k: v for k, v in {"altitude": altitude, "pressure": pressure}.items() if v is not None
+    }
+    first, second = _with_variable(first, name, "This"), _with_variable(second, name, "The other")
+    both = _side_by_side(first, second, name, layers, min_coverage)
+
+    is_usable = both.first.value.notnull() & both.second.value.notnull()
+    for side in (first, second):
+        if (accepted := accepted_profiles(side, exclude)) is not None:
+            is_usable = is_usable & accepted
+    result = _frame(first, second, pairs).assign_coords(both.coords)
+    result = _with_differences(result, both, is_usable, attrs_of(first, name))
+    result = _with_consistency(result, _mismatch(mismatch, result), coverage_factor)
+    if lacking := [word for word, side in _sides(both).items() if not side.components]:
+        warn(
+            f"{name} of {' and '.join(lacking)} has no uncertainty, and is taken as exact. "
+            f"Assign {names.total_name(name)} to give it one."
+        )
+    result = with_history(result, f"compare({name}, {len(pairs.first)} pairs)")
+    return result.isel({PROFILE: 0}) if is_single else result
+
+
+def default_variable(first: xr.Dataset, second: xr.Dataset) -> str:
+    """A column if either side has no levels, and else ozone in the measure of the coarser."""
+    if LEVEL not in first.dims or LEVEL not in second.dims:
+        sides = [ds for ds in (first, second) if LEVEL not in ds.dims]
+        is_partial = all("partial_column" in ds and "total_column" not in ds for ds in sides)
+        return "partial_column" if is_partial else "total_column"
+    coarse = first if is_first_coarser(first, second) else second
+    present = [name for name in OZONE if name in coarse.variables] or [OZONE[0]]
+    return min(present, key=lambda name: not has_budget(coarse, name))
+
+
+def _sides(both: Matched) -> dict[str, Measurement]:
+    return {"this Dataset": both.first, "the other Dataset": both.second}
+
+
+def _with_variable(ds: xr.Dataset, name: str, which: str) -> xr.Dataset:
+    if name in OZONE and LEVEL in ds.dims:
+        ds = with_ozone(ds, name)
+    if name not in ds.variables:
+        raise XsondeError(f"{which} Dataset has no {name} to compare")
+    if further := [str(dim) for dim in ds.variables[name].dims if dim not in (PROFILE, LEVEL)]:
+        raise XsondeError(f"{name} runs along {', '.join(further)} too: select one, or stack them")
+    return ds
+
+
+def _side_by_side(
+    first: xr.Dataset, second: xr.Dataset, name: str, layers: Mapping[str, Any], min_coverage: float
+) -> Matched:
+    units = [ds.variables[name].attrs.get("units") for ds in (first, second)]
+    if units[0] != units[1]:
+        raise XsondeError(f"{name} is in {units[0]!r} on one side and in {units[1]!r} on the other")
+    has_levels = [LEVEL in ds.variables[name].dims for ds in (first, second)]
+    if not any(has_levels) and not layers:
+        return Matched(Measurement.of(first, name), Measurement.of(second, name), {})
+    if not all(has_levels):
+        raise XsondeError(f"To be compared by level, {name} must have levels on both sides")
+    if is_first_coarser(first, second):
+        return matched(second, first, name, layers, min_coverage).swapped()
+    return matched(first, second, name, layers, min_coverage)
+
+
+def _frame(first: xr.Dataset, second: xr.Dataset, pairs: Pairs) -> xr.Dataset:
+    """Which profiles make each pair."""
+
+    def by_pair(ds: xr.Dataset, name: str) -> xr.Variable:
+        return ds.variables[name].to_base_variable().set_dims({PROFILE: len(pairs.first)})
+
+    coords: dict[Hashable, xr.Variable] = {
+        name: by_pair(first, name) for name in IDENTITY if name in first.variables
+    }
+    for name in ("time", "station", "source"):
+        if name in second.variables:
+            coords[f"other_{name}"] = relabelled(f"other_{name}", by_pair(second, name))
+    variables = {name: by_pair(first, name) for name in _KEPT_METADATA if name in first.variables}
+    variables["time_separation"] = labelled("time_separation", [PROFILE], pairs.hours.round(6))
+    variables["distance"] = labelled("distance", [PROFILE], pairs.distance)
+    if flags := [by_pair(ds, "quality") for ds in (first, second) if "quality" in ds.variables]:
+        variables["quality"] = relabelled("quality", flags[0] | flags[-1])
+    return xr.Dataset(variables, coords, first.attrs)
+
+
+def _with_differences(
+    result: xr.Dataset, both: Matched, is_usable: xr.Variable, attrs: Mapping[Any, Any]
+) -> xr.Dataset:
+    subject = attrs["long_name"]
+    units = {key: attrs[key] for key in ("units", "units_metadata") if key in attrs}
+    for label, whose, side in (("value", "", both.first), ("other_value", "other ", both.second)):
+        value = xr.Variable(
+            side.value.dims, side.value.data, {"long_name": whose + subject, **units}
+        )
+        result = replace(side, value=value).stored_in(result, label)
+
+    cells = Cells.keeping({PROFILE: result.sizes[PROFILE]})
+    first, second = (
+        cells.by_profile(side.value.where(is_usable)) for side in _sides(both).values()
+    )
+    errors = [[kept_apart(c, word) for c in side.components] for word, side in _sides(both).items()]
+    one, reference = 1 + 0 * first, second.where(second > 0)
+    described = {
+        "long_name": f"difference in {subject}, minus the other",
+        **difference_units(attrs),
+    }
+    differences = {
+        "difference": (first - second, one, -one),
+        "relative_difference": (
+            100 * (first / reference - 1),
+            100 / reference,
+            -100 * first / reference**2,
+        ),
+    }
+    for label, (value, *weights) in differences.items():
+        components = weighted_sum(list(map(Term, errors, weights)), cells)
+        difference = Measurement(xr.Variable(value.dims, value.data, described), components)
+        result = difference.stored_in(result, label)
+    return result
+
+
+def _mismatch(mismatch: Any, result: xr.Dataset) -> xr.Variable:
+    """The mismatch in the units of the difference. In percent, it is of the other's value."""
+    reference = result.variables["other_value"]
+    try:
+        if isinstance(mismatch, str):
+            mismatch = pint.get_application_registry().Quantity(mismatch)
+    except Exception as error:  # pint's parser raises many kinds
+        raise XsondeError(f"mismatch must be like '5 %' or '3 DU', not {mismatch!r}") from error
+    given = getattr(getattr(mismatch, "data", mismatch), "units", None) or getattr(
+        mismatch, "units", ""
+    )
+    is_relative = str(given) in ("%", "percent")
+    size = magnitude_in(
+        mismatch, "%" if is_relative else reference.attrs.get("units", "1"), "mismatch"
+    )
+    dims = getattr(mismatch, "dims", reference.dims[reference.ndim - np.ndim(size) :])
+    if np.shape(size) != tuple(reference.sizes.get(dim) for dim in dims) or np.any(size < 0):
+        raise XsondeError(
+            f"mismatch must be a number that is not negative, or an array of them along the "
+            f"dimensions of the result, {dict(reference.sizes)}"
+        )
+    return xr.Variable(dims, size) * (abs(reference) / 100 if is_relative else 1)
+
+
+def _with_consistency(
+    result: xr.Dataset, mismatch: xr.Variable, coverage_factor: float
+) -> xr.Dataset:
+    """The GRUAN test |m₁ − m₂| < k √(σ² + u²) (Immler et al., 2010), with u of the difference."""
+    difference = result.variables["difference"]
+    uncertainty = result.variables.get("difference_uncertainty", 0 * difference)
+    allowed = (uncertainty**2 + mismatch**2) ** 0.5
+    normalized = difference / allowed.where(allowed > 0)
+    is_consistent = (abs(normalized) < coverage_factor).where(normalized.notnull())
+    consistent = relabelled("consistent", is_consistent.astype(float))
+    consistent.attrs["coverage_factor"] = float(coverage_factor)
+    normalized = relabelled("normalized_difference", normalized)
+    return result.assign(normalized_difference=normalized, consistent=consistent)

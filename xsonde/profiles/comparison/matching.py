@@ -1,0 +1,206 @@
+"""Bringing two sets of paired profiles to the same levels and the same resolution."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, PROFILE
+from xsonde.core.blocks import Block, Output, map_profiles
+from xsonde.core.errors import XsondeError
+from xsonde.core.uncertainty.propagation import Measurement
+from xsonde.core.units import convert
+from xsonde.profiles.comparison.smoothing import TRUE_LEVEL, Sampling, resampled, through_kernel
+from xsonde.profiles.means.selection import VERTICAL, usable_values
+from xsonde.profiles.regrid import regrid
+from xsonde.profiles.vertical import GRIDS, Axis, has_altitude, height_on, is_layered, require_axes
+
+#: Two soundings are compared in these layers of pressure, each about 0.8 km deep.
+SONDE_LAYERS = 10 ** np.linspace(3.05, 0.5, 52)
+
+_KERNEL, _A_PRIORI, _RESOLUTION = "averaging_kernel", "a_priori", "resolution_fwhm"
+
+
+@dataclass(frozen=True)
+class Matched:
+    """Two measurements on the same levels, and the coordinates of those."""
+
+    first: Measurement
+    second: Measurement
+    coords: Mapping[Hashable, xr.Variable]
+
+    def swapped(self) -> "Matched":
+        return Matched(self.second, self.first, self.coords)
+
+
+def is_first_coarser(first: xr.Dataset, second: xr.Dataset) -> bool:
+    """Whether the comparison is made on the first's levels. It looks at no level data."""
+    return _coarseness(first) > _coarseness(second)
+
+
+def _coarseness(ds: xr.Dataset) -> tuple[int, float]:
+    if _KERNEL in ds.variables:
+        return 3, 0
+    if is_layered(ds):
+        return 2, float(np.median(_depths(ds).values))
+    return int(not _is_sounding(ds)), -ds.sizes[LEVEL]
+
+
+def _is_sounding(ds: xr.Dataset) -> bool:
+    """Whether the levels are a balloon's own samples."""
+    is_sonde = "sonde_type" in ds.variables or "ozone_partial_pressure" in ds.variables
+    has_own_levels = "geopotential_height" in ds.variables or "sonde_type" in ds.variables
+    return is_sonde and has_own_levels and not is_layered(ds) and _RESOLUTION not in ds.variables
+
+
+def matched(
+    fine: xr.Dataset, coarse: xr.Dataset, name: str, layers: Mapping[str, Any], min_coverage: float
+) -> Matched:
+    """Match ``fine`` to ``coarse``, or both to ``layers``, which are arguments of ``regrid``."""
+    if _KERNEL in coarse.variables and (layers or _KERNEL in fine.variables):
+        raise XsondeError(
+            "An averaging kernel holds on its own levels and for one side only: drop "
+            f"{_KERNEL!r}, or give no grid"
+        )
+    if not layers and is_layered(coarse):
+        layers = _layers_of(coarse)
+    elif not layers and _is_sounding(coarse):
+        layers = {"pressure": SONDE_LAYERS}
+    if layers:
+        fine, coarse = (_on_layers(ds, name, layers, min_coverage) for ds in (fine, coarse))
+    coords = _vertical_coordinates(coarse, with_varying=not layers)
+    first, second = Measurement.of(fine, name), Measurement.of(coarse, name)
+    second = replace(second, value=usable_values(coarse, name, None, min_coverage))
+
+    has_kernel = _KERNEL in coarse.variables
+    if not layers or (_RESOLUTION in {*fine.variables, *coarse.variables} and not has_kernel):
+        axis = _common_axis(fine, coarse)
+        levels = _sampling(coarse, axis)
+        wanted = (
+            replace(levels, resolution=_spacing(levels.heights), is_box=True)
+            if has_kernel
+            else levels
+        )
+        first, resolution = resampled(fine, name, _resolution(fine, axis), wanted, min_coverage)
+        if _RESOLUTION in fine.variables and not has_kernel:
+            # Which of two lidars is the coarser can change with height.
+            wanted = Sampling(axis, levels.heights, resolution)
+            second, _ = resampled(coarse, name, levels.resolution, wanted, min_coverage)
+    if has_kernel:
+        first = through_kernel(first, *_kernel_of(coarse, name), min_coverage)
+    return Matched(first, second, coords)
+
+
+def _grid_of(ds: xr.Dataset) -> str:
+    return next(name for name in GRIDS if name in ds.variables)
+
+
+def _layers_of(ds: xr.Dataset) -> dict[str, Any]:
+    grid = _grid_of(ds)
+    bounds = ds.variables[grid].values
+    if not np.array_equal(bounds[1:, 0], bounds[:-1, 1]):
+        raise XsondeError("The layers to compare in must adjoin; select levels afterwards instead")
+    relative = {"relative_to": "tropopause"} if "tropopause" in grid else {}
+    return {GRIDS[grid]: np.append(bounds[:, 0], bounds[-1, 1]), **relative}
+
+
+def _on_layers(
+    ds: xr.Dataset, name: str, layers: Mapping[str, Any], min_coverage: float
+) -> xr.Dataset:
+    own = _layers_of(ds) if is_layered(ds) else {}
+    if own.keys() != layers.keys() or not all(np.array_equal(own[k], layers[k]) for k in own):
+        variables = [name, *([_RESOLUTION] if _RESOLUTION in ds.variables else [])]
+        ds = regrid(ds, **layers, variables=variables, ozone=name)
+    usable = usable_values(ds, name, None, min_coverage)
+    return ds.assign({name: xr.Variable(usable.dims, usable.data, ds.variables[name].attrs)})
+
+
+def _vertical_coordinates(ds: xr.Dataset, with_varying: bool) -> dict[Hashable, xr.Variable]:
+    return {
+        name: variable.to_base_variable()
+        for name, variable in ds.variables.items()
+        if name in (*VERTICAL, *GRIDS) and LEVEL in variable.dims
+        if with_varying or PROFILE not in variable.dims
+    }
+
+
+def _common_axis(fine: xr.Dataset, coarse: xr.Dataset) -> Axis:
+    if is_layered(coarse):
+        return GRIDS[_grid_of(coarse)]
+    usable: list[Axis] = ["altitude"] if has_altitude(fine) or is_layered(fine) else []
+    usable += ["pressure"] if "pressure" in fine.variables else []
+    usable = [axis for axis in usable if axis in coarse.variables]
+    if not usable:
+        raise XsondeError("The two sets of profiles need 'altitude' or 'pressure' in common")
+    # The axis that is the same for all profiles is the one that the instrument reports on.
+    axis = min(usable, key=lambda axis: coarse.variables[axis].ndim)
+    require_axes(fine, axis)
+    return axis
+
+
+def _sampling(ds: xr.Dataset, axis: Axis) -> Sampling:
+    heights = _heights(ds, axis)
+    resolution = _resolution(ds, axis) + 0 * heights
+    return Sampling(axis, heights, resolution, is_box=_RESOLUTION not in ds.variables)
+
+
+def _heights(ds: xr.Dataset, axis: Axis) -> xr.Variable:
+    if is_layered(ds):
+        return (_on_axis(ds, f"bottom_{axis}", axis) + _on_axis(ds, f"top_{axis}", axis)) / 2
+    return _on_axis(ds, axis, axis)
+
+
+def _on_axis(ds: xr.Dataset, name: str, axis: Axis) -> xr.Variable:
+    kernel = _pressure_heights if axis == "pressure" else dict
+    return map_profiles(kernel, {"z": ds.variables[name]}, {"z": Output((LEVEL,))})["z"]
+
+
+def _pressure_heights(block: Block) -> Block:
+    return {"z": height_on("pressure", block["z"])}
+
+
+def _resolution(ds: xr.Dataset, axis: Axis) -> xr.Variable:
+    """The stated resolution in m, or else the depth of the layers or the spacing of the levels."""
+    if _RESOLUTION in ds.variables:
+        return ds.variables[_RESOLUTION]
+    if is_layered(ds):
+        return _depths(ds)
+    if _is_sounding(ds) or axis not in ds.variables:
+        return xr.Variable((), 0.0)
+    return _spacing(_heights(ds, axis))
+
+
+def _depths(ds: xr.Dataset) -> xr.Variable:
+    grid = _grid_of(ds)
+    return xr.Variable([LEVEL], np.abs(np.diff(height_on(GRIDS[grid], ds[grid].values)))[:, 0])
+
+
+def _spacing(heights: xr.Variable) -> xr.Variable:
+    return map_profiles(_spacing_kernel, {"z": heights}, {"z": Output((LEVEL,))})["z"]
+
+
+def _spacing_kernel(block: Block) -> Block:
+    steps = np.pad(np.abs(np.diff(block["z"])), ((0, 0), (1, 1)), constant_values=np.nan)
+    below, above = steps[:, :-1], steps[:, 1:]
+    return {"z": np.nan_to_num(np.fmin(below, above) + np.fmax(below, above)) / 2}
+
+
+def _kernel_of(ds: xr.Dataset, name: str) -> tuple[xr.Variable, xr.Variable]:
+    kernel, units = ds.variables[_KERNEL], ds.variables[name].attrs.get("units")
+    sizes = {dim: size for dim, size in kernel.sizes.items() if dim != PROFILE}
+    if sizes != dict.fromkeys((LEVEL, TRUE_LEVEL), ds.sizes[LEVEL]):
+        raise XsondeError(
+            f"{_KERNEL} must be square, along the vertical dimension (the retrieved level) and "
+            f"{TRUE_LEVEL!r}; its dimensions are {sizes}"
+        )
+    a_priori = ds.variables.get(_A_PRIORI)
+    if a_priori is None or (units and "units" not in a_priori.attrs):
+        raise XsondeError(
+            f"{_KERNEL} needs {_A_PRIORI!r} beside it, with units like those of {name}"
+        )
+    try:
+        return kernel, convert(a_priori, a_priori.attrs["units"], units) if units else a_priori
+    except XsondeError as error:
+        raise XsondeError(f"{_A_PRIORI} must be a profile of {name}: {error}") from error

@@ -1,0 +1,1 @@
+"""Means over profiles, and anomalies from them."""

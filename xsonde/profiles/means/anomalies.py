@@ -1,0 +1,108 @@
+"""Departures from a climatology, in which the errors common to both cancel."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import xarray as xr
+
+from xsonde.core.cells import Cells
+from xsonde.core.flags import BAD_PROFILE, Quality
+from xsonde.core.step import step, with_history
+from xsonde.core.uncertainty import Component, budget_variables, has_budget
+from xsonde.core.uncertainty.across import Term, means, weighted_sum
+from xsonde.core.uncertainty.propagation import Measurement
+from xsonde.profiles.conversions import OZONE
+from xsonde.profiles.means.average import attrs_of, difference_units, grouping_of
+from xsonde.profiles.means.grouping import By, Key, Period, is_within, keys_of, times_of
+from xsonde.profiles.means.selection import chosen_variables, on_common_grid, usable_values
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """What anomalies depart from: the mean of each station's like profiles in the base period."""
+
+    keys: Sequence[Key]
+    base: Period | None
+    relative: bool
+
+
+@step()
+def anomalies(
+    ds: xr.Dataset,
+    by: By = "month",
+    *,
+    base: Period | None = None,
+    relative: bool = False,
+    variables: Iterable[str] | None = None,
+    exclude: Quality | int | None = BAD_PROFILE,
+    min_coverage: float = 0.0,
+) -> xr.Dataset:
+    """Add each profile's departure from its climatology; see the accessor's method."""
+    chosen = chosen_variables(ds, variables)
+    if variables is None:
+        chosen = [name for name in chosen if not name.endswith("_anomaly")]
+        chosen = [name for name in chosen if has_budget(ds, name) or name in OZONE] or chosen
+    ds = on_common_grid(ds, chosen)
+    baseline = Baseline(keys_of(by), base, relative)
+    for name in chosen:
+        value = usable_values(ds, name, exclude, min_coverage)
+        anomaly = anomaly_of(ds, name, replace(Measurement.of(ds, name), value=value), baseline)
+        label = f"{name}_relative_anomaly" if relative else f"{name}_anomaly"
+        ds = anomaly.stored_in(ds.drop_vars(budget_variables(ds, label)), label)
+    return with_history(ds, f"anomalies({', '.join(chosen)}, base={base!r}, relative={relative})")
+
+
+def anomaly_of(
+    ds: xr.Dataset,
+    name: str,
+    measurement: Measurement,
+    baseline: Baseline,
+    *,
+    shared_only: bool = False,
+) -> Measurement:
+    """Return x − m, or 100 (x/m − 1), where m is the mean of the profiles like x."""
+    keys = list(baseline.keys)
+    if "station" in ds.variables and "station" not in [k for k in keys if isinstance(k, str)]:
+        keys.insert(0, "station")
+    cells = grouping_of(ds, [name], keys).cells
+    is_placed = in_base = cells.index >= 0
+    if baseline.base is not None:
+        in_base = is_placed & is_within(times_of(ds), baseline.base, "base")
+    members = Cells(cells.index.where(in_base, -1), cells.sizes)
+    value = cells.by_profile(measurement.value)
+    plain = Measurement(value, measurement.components)
+    climatology = means({name: plain}, members, shared_only=shared_only)[name]
+
+    count = cells.handed_back(climatology.count, value)
+    mean = cells.handed_back(climatology.measurement.value, value)
+    # A value that is its own climatology would have an anomaly of zero, whatever it is.
+    mean = mean.where(is_placed & (count > in_base))
+    if baseline.relative:
+        mean = mean.where(mean > 0)
+        anomaly, on_value, on_mean = 100 * (value / mean - 1), 100 / mean, -100 * value / mean**2
+    else:
+        anomaly = value - mean
+        on_value = 1 + 0 * anomaly
+        on_mean = -on_value
+    # A profile's own error is in its climatology too, with weight 1/n; this is their covariance.
+    overlap = 2 * on_value * on_mean * in_base / count.clip(min=1)
+    own = (on_value**2 + overlap).clip(min=0) ** 0.5
+    of_mean = [_handed_back(c, cells, value) for c in climatology.measurement.components]
+    terms = [Term(measurement.components, on_value, own), Term(of_mean, on_mean)]
+    components = weighted_sum(terms, Cells.keeping(cells.index.sizes), shared_only=shared_only)
+
+    attrs = attrs_of(ds, name)
+    described = {"long_name": f"anomaly of {attrs['long_name']}", **difference_units(attrs)}
+    if baseline.relative:
+        described = {"long_name": f"relative anomaly of {attrs['long_name']}", "units": "%"}
+    anomaly = anomaly.transpose(*cells.index.dims, ...)
+    return Measurement(xr.Variable(anomaly.dims, anomaly.data, described), components)
+
+
+def _handed_back(component: Component, cells: Cells, like: xr.Variable) -> Component:
+    parts = {
+        field: cells.handed_back(part, like)
+        for field in ("magnitude", "patterns", "lags", "group")
+        if (part := getattr(component, field)) is not None
+    }
+    return replace(component, **parts)  # type: ignore[arg-type]

@@ -1,0 +1,155 @@
+"""Means over profiles, with the measurement uncertainty apart from the atmosphere's spread."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, PROFILE
+from xsonde.core.cells import Cells
+from xsonde.core.flags import BAD_PROFILE, Quality
+from xsonde.core.step import step, with_history
+from xsonde.core.uncertainty.across import Mean, means
+from xsonde.core.uncertainty.propagation import Measurement
+from xsonde.core.variables import VARIABLES, relabelled
+from xsonde.profiles.means.grouping import By, Grouping, Key, grouped, keys_of
+from xsonde.profiles.means.selection import (
+    accepted_profiles,
+    chosen_variables,
+    on_common_grid,
+    profile_sizes,
+    usable_levels,
+)
+from xsonde.profiles.vertical import EXTENTS
+
+#: These say what part of a layer a value stands for. Their spread and count would tell nothing.
+_LAYER_FACTS = (*EXTENTS, "coverage", "resolution_fwhm", "resolution_cutoff")
+_POSITION = ("latitude", "longitude", "elevation")
+_ACCEPTED = "accepted profiles"
+
+
+@step()
+def average(
+    ds: xr.Dataset,
+    by: By = None,
+    *,
+    variables: Iterable[str] | None = None,
+    exclude: Quality | int | None = BAD_PROFILE,
+    min_coverage: float = 0.0,
+) -> xr.Dataset:
+    """Average the profiles of each group; see the accessor's method."""
+    chosen = chosen_variables(ds, variables)
+    ds = on_common_grid(ds, chosen)
+    if any(LEVEL in ds.variables[name].dims for name in chosen):
+        chosen += [n for n in _LAYER_FACTS if n in ds.variables and n not in chosen]
+    chosen = [name for name in chosen if not _is_grid(ds, name)]
+    keys = keys_of(by)
+    grouping = grouping_of(ds, chosen, keys)
+    accepted = accepted_profiles(ds, exclude)
+
+    measurements = {name: Measurement.of(ds, name) for name in chosen}
+    measurements[_ACCEPTED] = Measurement(xr.Variable((), 1.0))
+    levels = usable_levels(ds, min_coverage)
+    found = means(measurements, grouping.cells, profiles=accepted, levels=levels)
+
+    result = frame_of(ds, grouping).assign(_counts(found.pop(_ACCEPTED), grouping.cells))
+    for name, mean in found.items():
+        result = _with_mean(result, name, mean)
+    if LEVEL not in {dim for variable in result.data_vars.values() for dim in variable.dims}:
+        result = result.drop_dims(LEVEL, errors="ignore")
+    listed = ", ".join(str(key if isinstance(key, str) else key.name) for key in keys)
+    return with_history(result, f"average(by=[{listed}], exclude={int(exclude or 0)})")
+
+
+def _is_grid(ds: xr.Dataset, name: str) -> bool:
+    return name in ds.coords and ds.variables[name].dims == (LEVEL,)
+
+
+def grouping_of(ds: xr.Dataset, variables: Sequence[str], keys: Sequence[Key]) -> Grouping:
+    """Group profiles. Further dimensions beside ``profile`` are no new profiles, and are kept."""
+    sizes = profile_sizes(ds, variables)
+    named = [key for key in keys if isinstance(key, str)]
+    kept = [str(dim) for dim in sizes if PROFILE in sizes and dim not in (PROFILE, *named)]
+    return grouped(ds, sizes, [*kept, *keys])
+
+
+def frame_of(ds: xr.Dataset, grouping: Grouping) -> xr.Dataset:
+    """An empty Dataset with the cells' labels, the grid, and where the stations are."""
+    grid = {
+        name: coordinate
+        for name, coordinate in ds.coords.variables.items()
+        if LEVEL in coordinate.dims and not set(coordinate.dims) & set(grouping.cells.index.dims)
+    }
+    attrs = {key: value for key, value in ds.attrs.items() if key != "featureType"}
+    coords = {**grid, **_stations(ds, grouping), **grouping.coords}
+    return xr.Dataset(coords=coords, attrs=attrs)
+
+
+def _stations(ds: xr.Dataset, grouping: Grouping) -> dict[Hashable, xr.Variable]:
+    """The mean position of each station, or of the only one. A mix of stations has none."""
+    sizes, found = grouping.cells.index.sizes, dict[Hashable, xr.Variable]()
+    by_station = "station" in grouping.cells.sizes and "station" in ds.variables
+    if "station" in ds.variables and not by_station:
+        stations = set(ds.variables["station"].values.flat)
+        if len(stations) != 1:
+            return {}
+        found["station"] = relabelled("station", xr.Variable((), np.array(stations.pop(), object)))
+    position = {
+        name: ds.variables[name].to_base_variable().compute()
+        for name in _POSITION
+        if name in ds.variables and name not in ds.dims
+        if set(ds.variables[name].dims) <= set(sizes)
+    }
+    if (longitude := position.pop("longitude", None)) is not None:
+        position |= {"east": np.sin(np.radians(longitude)), "north": np.cos(np.radians(longitude))}  # type: ignore[dict-item]
+    if not position:
+        return found
+    cells = grouped(ds, sizes, ["station"] if by_station else []).cells
+    averaged = means({name: Measurement(value) for name, value in position.items()}, cells)
+    mean: dict[str, Any] = {name: part.measurement.value for name, part in averaged.items()}
+    if longitude is not None:
+        mean["longitude"] = np.degrees(np.arctan2(mean.pop("east"), mean.pop("north")))
+    return found | {name: relabelled(name, value.round(9)) for name, value in mean.items()}
+
+
+def _counts(accepted: Mean, cells: Cells) -> dict[str, xr.Variable]:
+    members = np.bincount(cells.index.values.ravel() + 1, minlength=cells.count + 1)[1:]
+    total = xr.Variable(tuple(cells.sizes), members.reshape(accepted.count.shape).astype(np.int32))
+    return {
+        "profile_count": relabelled("profile_count", accepted.count),
+        "excluded_count": relabelled("excluded_count", total - accepted.count),
+    }
+
+
+def _with_mean(result: xr.Dataset, name: str, mean: Mean) -> xr.Dataset:
+    result = mean.measurement.stored_in(result, name)
+    if name in _LAYER_FACTS:
+        return result.assign({name: result.variables[name].fillna(0)} if name == "coverage" else {})
+    attrs = result.variables[name].attrs
+    subject = attrs.get("long_name", name)
+    spread = {"long_name": f"standard deviation of {subject} between profiles"}
+    count = {"long_name": f"number of values in the mean of {subject}", "units": "1"}
+    return result.assign(
+        {
+            f"{name}_spread": _with_attrs(mean.spread, spread | difference_units(attrs)),
+            f"{name}_count": _with_attrs(mean.count, count),
+        }
+    )
+
+
+def difference_units(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """The unit attributes of a difference between two values that have these attributes."""
+    if attrs.get("units") in ("K", "degC", "degree_Celsius"):
+        return {"units": "K", "units_metadata": "temperature: difference"}
+    return {"units": attrs["units"]} if "units" in attrs else {}
+
+
+def attrs_of(ds: xr.Dataset, name: str) -> dict[Any, Any]:
+    """A variable's attributes, with a ``long_name``."""
+    table = VARIABLES[name].attrs() if name in VARIABLES else {"long_name": name}
+    return table | ds.variables[name].attrs
+
+
+def _with_attrs(variable: xr.Variable, attrs: Mapping[str, str]) -> xr.Variable:
+    return xr.Variable(variable.dims, variable.data, attrs)

@@ -1,0 +1,237 @@
+"""The predictors of a regression: proxies from a table, trend terms and seasonal terms.
+
+Months are whole numbers, counted from January 1970.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsonde.core.arrays import Array, Bools, Floats
+from xsonde.core.errors import XsondeError, check_choice, raise_faults
+from xsonde.profiles.trends.least_squares import COLLINEAR
+
+Table: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
+Model: TypeAlias = Literal["linear", "piecewise", "independent", "continuous"]
+Seasonal: TypeAlias = int | Mapping[str, int]
+Columns: TypeAlias = dict[str, Floats]
+
+MONTHS_PER_DECADE = 120
+_TURNAROUND = ("1997-01", "2000-01")
+_JANUARY_2000 = 360
+# LOTUS's names for the terms that carry the latest trend, and for the constants.
+_RAMPS, _CHLORINE = ("linear", "linear_post"), ("eesc_1", "eesc_2")
+_CONSTANTS = ("constant", "pre_const", "post_const", "gap_cons")
+_TREND_TERMS = (*_RAMPS, *_CHLORINE, *_CONSTANTS, "linear_pre")
+# Monthly values cannot show the sine of the sixth harmonic.
+_MOST_HARMONICS = 5
+
+
+@dataclass(frozen=True)
+class Design:
+    """A (month, predictor) matrix, and the weights that turn its coefficients into the trend."""
+
+    names: tuple[str, ...]
+    matrix: Floats
+    contrast: Floats
+
+    @classmethod
+    def of(cls, columns: Columns, slopes: Mapping[str, float]) -> "Design":
+        matrix = np.nan_to_num(np.column_stack(list(columns.values())).astype(float))
+        return cls(tuple(columns), matrix, np.array([slopes.get(name, 0.0) for name in columns]))
+
+    def check(self, needed: Bools, min_count: int) -> None:
+        """Raise if predictors are collinear over the months that have data, unless they are few."""
+        rows = self.matrix[needed]
+        used = np.flatnonzero(rows.any(axis=0))
+        if len(rows) < max(min_count, used.size + 2):
+            return
+        if (involved := collinear_columns(rows[:, used])).size:
+            listed = ", ".join(self.names[column] for column in used[involved])
+            raise XsondeError(
+                f"These predictors are collinear over the period of the data, so their effects "
+                f"cannot be told apart: {listed}. Leave one of them out."
+            )
+
+
+def collinear_columns(matrix: Floats) -> Array:
+    """The columns that take part in a linear dependence."""
+    scaled = matrix / np.linalg.norm(matrix, axis=0)
+    eigenvalues, vectors = np.linalg.eigh(scaled.T @ scaled)
+    return np.flatnonzero((np.abs(vectors[:, eigenvalues < COLLINEAR]) > 1e-4).any(axis=1))
+
+
+def month_numbers(times: Any) -> Array:
+    """Count months from January 1970."""
+    return np.asarray(times).astype("datetime64[M]").astype(np.int64)
+
+
+def month_name(month: int) -> str:
+    return str(np.datetime64(int(month), "M"))
+
+
+def as_date(date: Any, argument: str) -> np.datetime64:
+    """Read an argument as a time in UTC. A bare number is a year."""
+    try:
+        return (
+            pd.to_datetime(str(date), format="ISO8601", utc=True).tz_convert(None).to_datetime64()
+        )
+    except ValueError as error:
+        raise XsondeError(f"{argument} must be a date like '2010-11-01', not {date!r}") from error
+
+
+def trend_design(
+    months: Array,
+    needed: Bools,
+    predictors: Table | None,
+    model: Model | None,
+    turnaround: Any,
+    seasonal: Seasonal,
+) -> Design:
+    """Build the design. Without a ``model``, trend terms that the table has are used as they are."""
+    check_choice("model", model, (None, "linear", "piecewise", "independent", "continuous"))
+    if turnaround is not None and model in (None, "linear"):
+        raise XsondeError("turnaround needs model='piecewise', 'independent' or 'continuous'")
+    table = monthly_table(predictors)
+    if model is None and set(table) & {*_RAMPS, *_CHLORINE}:
+        columns, slopes = proxy_columns(table, months, needed), _slopes(table, months[needed])
+        if not set(columns) & set(_CONSTANTS):
+            columns["constant"] = np.ones(len(months))
+    else:
+        columns = proxy_columns(without_trend_terms(table), months, needed)
+        columns |= trend_terms(months, model or "linear", turnaround)
+        slopes = dict.fromkeys(_RAMPS, 1.0)
+    return Design.of(columns | seasonal_terms(months, columns, seasonal), slopes)
+
+
+def without_trend_terms(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep only the proxies of a table."""
+    return table.drop(columns=list(_TREND_TERMS), errors="ignore")
+
+
+def trend_terms(months: Array, model: Model, turnaround: Any = None) -> Columns:
+    """LOTUS's trend terms, in decades."""
+    ones = np.ones(len(months))
+    if model == "linear":
+        return {"linear": (months - _JANUARY_2000) / MONTHS_PER_DECADE, "constant": ones}
+    given = _TURNAROUND if turnaround is None else turnaround
+    dates = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    ends = [int(month_numbers(as_date(date, "turnaround"))) for date in dates]
+    if len(ends) not in (1, 2) or ends[0] > ends[-1]:
+        raise XsondeError(f"turnaround must be one month, or two in order, not {turnaround!r}")
+    decline_ends, rise_begins = ends[0], ends[0 if model == "piecewise" else -1]
+    terms = {
+        "linear_pre": np.minimum(months - decline_ends, 0) / MONTHS_PER_DECADE,
+        "linear_post": np.maximum(months - rise_begins, 0) / MONTHS_PER_DECADE,
+    }
+    if model == "piecewise" or (model == "continuous" and decline_ends == rise_begins):
+        return terms | {"constant": ones}
+    if model == "continuous":
+        after = np.clip((months - decline_ends) / (rise_begins - decline_ends), 0, 1)
+        return terms | {"pre_const": 1 - after, "post_const": after}
+    after = ones * (months >= rise_begins)
+    before = (1 - after) * (months <= decline_ends)
+    return terms | {"pre_const": before, "post_const": after, "gap_cons": 1 - before - after}
+
+
+def seasonal_terms(months: Array, columns: Columns, seasonal: Seasonal) -> Columns:
+    """Predictors times the sine and cosine of 2πj (day of year − 1) / 365.25, as in LOTUS."""
+    first_days = months.astype("datetime64[M]")
+    day = (first_days.astype("datetime64[D]") - first_days.astype("datetime64[Y]")).astype(int)
+    available = columns | {"constant": np.ones(len(months))}
+    terms = {}
+    for name, count in (
+        seasonal if isinstance(seasonal, Mapping) else {"constant": seasonal}
+    ).items():
+        check_choice("a key of seasonal", name, available)
+        if not isinstance(count, int | np.integer) or not 0 <= count <= _MOST_HARMONICS:
+            raise XsondeError(f"seasonal counts harmonics, from 0 to {_MOST_HARMONICS}: {count!r}")
+        for harmonic in range(1, count + 1):
+            angle = 2 * np.pi * harmonic * day / 365.25
+            terms[f"{name}_sin{harmonic}"] = available[name] * np.sin(angle)
+            terms[f"{name}_cos{harmonic}"] = available[name] * np.cos(angle)
+    return terms
+
+
+def monthly_table(predictors: Table | None) -> pd.DataFrame:
+    """Give any table of predictors one row for each month, and month numbers as its index."""
+    if predictors is None:
+        return pd.DataFrame()
+    table = _as_frame(predictors).rename(columns=str)
+    if table.columns.has_duplicates:
+        raise XsondeError(f"The predictors repeat a name: {', '.join(table.columns)}")
+    if "time" in table:
+        table = table.set_index("time")
+    elif {"year", "month"} <= set(table):
+        first_days = pd.to_datetime(table[["year", "month"]].assign(day=1))
+        table = table.drop(columns=["year", "month"]).set_index(first_days)
+    faults = [
+        f"{name} does not hold numbers" for name in table if table[name].dtype.kind not in "fiub"
+    ]
+    raise_faults("The predictors cannot be used", faults)
+    return table.astype(float).groupby(month_numbers(_dates(table.index))).mean()
+
+
+def _as_frame(predictors: Table) -> pd.DataFrame:
+    if isinstance(predictors, xr.DataArray):
+        predictors = predictors.to_dataset(name=predictors.name or "predictor")
+    if isinstance(predictors, xr.Dataset):
+        if "time" not in predictors.coords or any(v.ndim != 1 for v in predictors.values()):
+            raise XsondeError("Each predictor must be a series along a 'time' coordinate")
+        series = {name: variable.to_numpy() for name, variable in predictors.items()}
+        return pd.DataFrame(series, index=predictors["time"].values)
+    if isinstance(predictors, pd.Series):
+        return predictors.to_frame(predictors.name or "predictor")
+    if not isinstance(predictors, pd.DataFrame):
+        raise XsondeError(
+            f"predictors must be a file, DataFrame or Dataset, not {type(predictors)}"
+        )
+    return predictors
+
+
+def _dates(index: pd.Index) -> Array:
+    advice = "The predictors need dates: as the index, a 'time' column, or 'year' and 'month'"
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if index.dtype.kind in "fiub" or index.nlevels > 1:
+        raise XsondeError(advice)
+    try:
+        dates = pd.to_datetime(index, format="ISO8601").tz_localize(None)
+    except (TypeError, ValueError) as error:
+        raise XsondeError(f"{advice}; as text, in the form 2010-11 or 2010-11-01") from error
+    if dates.hasnans:
+        raise XsondeError("A row of the predictors has no date")
+    return np.asarray(dates.to_numpy())
+
+
+def proxy_columns(table: pd.DataFrame, months: Array, needed: Bools) -> Columns:
+    """The table's values in these months. All that are ``needed`` must be there."""
+    columns = {str(name): column.to_numpy() for name, column in table.reindex(months).items()}
+    lacking: dict[str, list[str]] = {}
+    for name, column in columns.items():
+        if (absent := months[needed & ~np.isfinite(column)]).size:
+            span = " to ".join(dict.fromkeys(map(month_name, absent[[0, -1]])))
+            lacking.setdefault(f"{absent.size} of the months, in {span}", []).append(name)
+    raise_faults(
+        "The predictors do not cover the data; extend them, or shorten the record with period=",
+        [f"{', '.join(names)}: no value for {where}" for where, names in lacking.items()],
+    )
+    return columns
+
+
+def _slopes(table: pd.DataFrame, months: Array) -> dict[str, float]:
+    """How much each of a table's own trend terms changes in a decade of the latest period."""
+    slopes = {}
+    for name in [n for n in table if n in _RAMPS] or [n for n in table if n in _CHLORINE]:
+        column = table[name].dropna()
+        is_recent = (column.index >= _JANUARY_2000) & (column.index <= months.max(initial=0))
+        latest = column[column != 0] if name in _RAMPS else column[is_recent]
+        if len(latest) > 1:
+            slope = np.polyfit(latest.index / MONTHS_PER_DECADE, latest, 1)[0]
+            # LOTUS's ramps are in decades but for the uneven length of months.
+            slopes[name] = 1.0 if name in _RAMPS and abs(slope - 1) < 1e-3 else slope
+    return slopes

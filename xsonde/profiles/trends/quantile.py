@@ -1,0 +1,121 @@
+"""Quantile regression with the moving-block bootstrap of the TOAR-II statistical guidelines.
+
+A bootstrap sample is the series with each row counted a whole number of times. So all samples
+share one design, and are solved together, starting from the solution of the series itself.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from xsonde.core.arrays import Array, Floats
+
+# A step passes at most this many rows, which spares sorting them all.
+_ROWS_PER_STEP = 24
+# Ties would let the descent stall, so they are parted by this fraction of the values' spread.
+_TIE_BREAK = 1e-9
+_FLAT = 1e-9
+_VALUES_PER_PASS = 60_000
+
+
+def block_length_for(count: int) -> int:
+    """TOAR-II's block length, ⌈n^¼⌉ rows."""
+    return math.isqrt(math.isqrt(count - 1)) + 1
+
+
+@lru_cache(maxsize=8)
+def block_bootstrap(count: int, block_length: int, draws: int, seed: int) -> Floats:
+    """How often each row is in each sample, as (draws, count).
+
+    A sample is ⌈n/b⌉ of the n − b + 1 overlapping blocks, drawn with replacement, and not trimmed.
+    """
+    blocks = math.ceil(count / block_length)
+    starts = np.random.default_rng(seed).integers(count - block_length + 1, size=(draws, blocks))
+    rows = starts[..., None] + np.arange(block_length) + count * np.arange(draws)[:, None, None]
+    return np.bincount(rows.ravel(), minlength=draws * count).reshape(draws, count).astype(float)
+
+
+def fit_quantile(
+    design: Floats, values: Floats, quantile: float, samples: Floats
+) -> tuple[Floats, Floats]:
+    """Minimize Σ r · (τ − [r < 0]) exactly, for a series and for each of its samples.
+
+    Parameters
+    ----------
+    design
+        (row, predictor), of full rank.
+    samples
+        (draws, row): how often each row counts.
+
+    Returns
+    -------
+    The coefficients of the series, and those of the samples as (draws, predictor).
+    """
+    from scipy.linalg import qr
+
+    count, width = design.shape
+    # An orthogonal design keeps the small systems well conditioned, and the solution is the same.
+    orthogonal = np.linalg.qr(design)[0] * math.sqrt(count)
+    centred = values - orthogonal @ (orthogonal.T @ values) / count
+    jitter = _TIE_BREAK * np.random.default_rng(0).uniform(-1, 1, count)
+    parted = centred / (np.abs(centred).mean() or 1) + jitter
+
+    start = qr(orthogonal.T, mode="r", pivoting=True)[1][None, :width]
+    best = _descend(orthogonal, parted, quantile, np.ones((1, count)), start)
+    passes = np.array_split(samples, math.ceil(samples.size / _VALUES_PER_PASS))
+    bases = [best] + [
+        _descend(orthogonal, parted, quantile, part, best.repeat(len(part), axis=0))
+        for part in passes
+    ]
+    rows = np.concatenate(bases)
+    coefficients = np.linalg.solve(design[rows], values[rows][..., None])[..., 0]
+    return coefficients[0], coefficients[1:]
+
+
+def _descend(
+    design: Floats, values: Floats, quantile: float, weights: Floats, basis: Array
+) -> Array:
+    """Find, for each row of ``weights``, the k rows that the best fit passes through.
+
+    This is the simplex descent of Barrodale and Roberts (1973): let go of the row whose release
+    lowers the loss fastest, and move the fit on until the loss stops falling.
+    """
+    basis = basis.copy()
+    active = np.arange(len(basis))
+    for _ in range(100 * len(values)):
+        rows = basis[active]
+        inverse = np.linalg.inv(design[rows])
+        residual = values - (inverse @ values[rows][..., None])[..., 0] @ design.T
+        np.put_along_axis(residual, rows, 0, axis=1)
+        pull = weights * (quantile - (residual < 0))
+        np.put_along_axis(pull, rows, 0, axis=1)
+        gain = ((pull @ design)[:, None, :] @ inverse)[:, 0]
+        held = np.take_along_axis(weights, rows, axis=1)
+        # The loss's slope on raising the fit at each of its rows, then on lowering it.
+        slopes = np.concatenate([held * (1 - quantile) - gain, held * quantile + gain], axis=1)
+        falling = np.flatnonzero(slopes.min(axis=1) < -_FLAT)
+        if not falling.size:
+            return basis
+        active, weights, slopes = active[falling], weights[falling], slopes[falling]
+        is_lowered, released = np.divmod(slopes.argmin(axis=1), design.shape[1])
+        direction = inverse[falling, :, released] * (1 - 2 * is_lowered)[:, None]
+        basis[active, released] = _stopping_row(
+            residual[falling], direction @ design.T, weights, slopes.min(axis=1)
+        )
+    raise RuntimeError("the quantile regression did not converge")
+
+
+def _stopping_row(residual: Floats, speed: Floats, weights: Floats, slope: Floats) -> Array:
+    """The row at which the loss stops falling; each row passed adds weight · |speed| to its slope."""
+    with np.errstate(all="ignore"):
+        distance = residual / speed
+    resistance = weights * np.abs(speed)
+    distance[~((distance > 0) & (resistance > _FLAT))] = np.inf
+    reach = min(_ROWS_PER_STEP, distance.shape[1] - 1)
+    series = np.arange(len(distance))[:, None]
+    nearest = np.argpartition(distance, reach, axis=1)[:, :reach]
+    nearest = nearest[series, np.argsort(distance[series, nearest], axis=1)]
+    is_passed = slope[:, None] + np.cumsum(resistance[series, nearest], axis=1) < 0
+    last = np.isfinite(distance[series, nearest]).sum(axis=1) - 1
+    return nearest[series[:, 0], np.minimum(is_passed.sum(axis=1), last)]

@@ -1,0 +1,217 @@
+"""The monthly series that a regression works on, and what systematic errors do to its result."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, Array, Bools
+from xsonde.core.blocks import Kernel, Output, is_lazy, map_profiles
+from xsonde.core.cells import Cells
+from xsonde.core.errors import XsondeError, warn
+from xsonde.core.flags import Quality
+from xsonde.core.step import step
+from xsonde.core.uncertainty import combined, has_budget
+from xsonde.core.uncertainty.across import Term, means, weighted_sum
+from xsonde.core.uncertainty.propagation import Measurement
+from xsonde.profiles.means.anomalies import Baseline, anomaly_of
+from xsonde.profiles.means.average import attrs_of, difference_units, frame_of
+from xsonde.profiles.means.grouping import Period, grouped, is_within, times_of
+from xsonde.profiles.means.selection import (
+    chosen_variables,
+    on_common_grid,
+    profile_sizes,
+    usable_values,
+)
+from xsonde.profiles.trends.design import month_numbers
+
+TIME = "time"
+# The level is one more series here, so it goes by a name that map_profiles does not know.
+_SERIES_LEVEL = "series level"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which data make the series, and whether it is in percent of its mean over ``base``."""
+
+    period: Period | None
+    relative: bool
+    base: Period | None
+    exclude: Quality | int | None
+    min_coverage: float
+
+
+@dataclass(frozen=True)
+class Series:
+    """Monthly means along ``time``, with the errors that months share.
+
+    Attributes
+    ----------
+    frame
+        A Dataset with only the coordinates and attributes that results carry.
+    count
+        How many values each mean has.
+    """
+
+    frame: xr.Dataset
+    measurement: Measurement
+    count: xr.Variable
+    has_budget: bool
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, name: str, selection: Selection) -> Self:
+        """Average a variable by station and month."""
+        ds = on_common_grid(ds, chosen_variables(ds, name))
+        time = times_of(ds)
+        if time.ndim != 1 or time.dims[0] not in ds.variables[name].dims:
+            raise XsondeError(
+                f"{name} must be a series: time has to run along one of its dimensions"
+            )
+        ds = ds.isel({time.dims[0]: _indexer(is_within(time, selection.period, "period").values)})
+        sizes = profile_sizes(ds, [name])
+        keys = [str(dim) for dim in sizes if dim != time.dims[0]]
+        station = ds.variables.get("station")
+        if station is not None and station.dims == time.dims and len(set(station.values)) > 1:
+            keys.insert(0, "station")
+        grouping = grouped(ds, sizes, [*keys, "MS"])
+
+        value = usable_values(ds, name, selection.exclude, selection.min_coverage)
+        given = Measurement(value, Measurement.of(ds, name).components)
+        mean = means({name: given}, grouping.cells, shared_only=True)[name]
+        frame = frame_of(ds, grouping)
+        along_others = {
+            key: coordinate
+            for key, coordinate in ds.coords.variables.items()
+            if set(coordinate.dims) <= set(keys) - {"station"} and key not in frame.coords
+        }
+        frame = frame.assign_coords(along_others)
+        if LEVEL not in value.dims:
+            frame = frame.drop_dims(LEVEL, errors="ignore")
+        mean.measurement.value.attrs = attrs_of(ds, name)
+        series = cls(
+            frame, mean.measurement, mean.count, has_budget(ds, name) or bool(given.components)
+        )
+        return series._in_percent(name, keys, selection.base) if selection.relative else series
+
+    def _in_percent(self, name: str, keys: list[str], base: Period | None) -> Self:
+        if is_departure(name):
+            raise XsondeError(f"{name} is a departure already, so it has no mean to be relative to")
+        monthly = self.frame.assign({name: self.measurement.value})
+        baseline = Baseline(keys, base, relative=True)
+        percent = anomaly_of(monthly, name, self.measurement, baseline, shared_only=True)
+        return replace(self, measurement=percent)
+
+    @property
+    def months(self) -> Array:
+        return month_numbers(self.frame[TIME].values)
+
+    @property
+    def needed(self) -> Bools:
+        """The months in which any series has a value; all of them if that cannot be seen yet."""
+        value = self.measurement.value
+        if is_lazy(value):
+            return np.ones(len(self.months), bool)
+        return np.asarray(value.notnull().any([d for d in value.dims if d != TIME]).values)
+
+    @property
+    def subject(self) -> str:
+        return str(self.measurement.value.attrs["long_name"])
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit attributes of a change in the series."""
+        return difference_units(self.measurement.value.attrs)
+
+    def map(
+        self,
+        kernel: Kernel,
+        inputs: Mapping[str, xr.Variable],
+        outputs: Mapping[str, Output],
+        sizes: Mapping[str, int] | None = None,
+    ) -> dict[str, xr.Variable]:
+        """Run a kernel on blocks of (series, time), with the series under the key ``values``."""
+        arrays = {"values": self.measurement.value, **inputs}
+        arrays = {key: _renamed(v, LEVEL, _SERIES_LEVEL) for key, v in arrays.items()}
+        rows = max(1, 10_000 // len(self.months))
+        results = map_profiles(kernel, arrays, outputs, sizes=sizes, core_dims=[TIME], rows=rows)
+        back = {key: _renamed(result, _SERIES_LEVEL, LEVEL) for key, result in results.items()}
+        return {k: v.transpose(..., LEVEL, missing_dims="ignore") for k, v in back.items()}
+
+    def systematic_uncertainty(
+        self, name: str, weights: xr.Variable, units: Mapping[str, str]
+    ) -> dict[str, xr.Variable]:
+        """What errors that months share do to the estimate Σ weight · value, in all and by source.
+
+        Errors of single profiles are part of the scatter, so the regression has counted them.
+        """
+        if not self.has_budget:
+            return {}
+        sizes = {dim: size for dim, size in weights.sizes.items() if dim != LEVEL}
+        term = Term(self.measurement.components, weights)
+        components = weighted_sum([term], Cells.keeping(sizes, summed=TIME), shared_only=True)
+        total = combined(components) if components else abs(0 * weights.isel({TIME: 0}))
+        found = {"": (total, "errors that profiles share")}
+        found |= {f"_{c.source}": (c.magnitude, c.source.replace("_", " ")) for c in components}
+        return {
+            f"{name}_systematic_uncertainty{suffix}": described(
+                magnitude, f"standard uncertainty of the {name} from {cause}", units
+            )
+            for suffix, (magnitude, cause) in found.items()
+        }
+
+    def curves(self, values: xr.Variable, fit: xr.Variable) -> dict[str, xr.Variable]:
+        """The series that was fitted and its fit, as variables of a result."""
+        attrs = self.measurement.value.attrs
+        units = {key: attrs[key] for key in ("units", "units_metadata") if key in attrs}
+        return {
+            "series": described(values, f"monthly {self.subject}", units),
+            "fit": described(fit, f"fit to the monthly {self.subject}", units),
+        }
+
+
+def is_departure(name: str) -> bool:
+    """Whether a variable's name says that it is an anomaly or a difference."""
+    return name.endswith(("anomaly", "difference"))
+
+
+def described(variable: xr.Variable, long_name: str, units: Mapping[str, str]) -> xr.Variable:
+    return xr.Variable(variable.dims, variable.data, {"long_name": long_name, **units})
+
+
+def check_count(argument: str, value: object, least: int) -> None:
+    """Raise unless an argument is a whole number of at least ``least``."""
+    if not isinstance(value, int | np.integer) or value < least:
+        raise XsondeError(f"{argument} must be a whole number of at least {least}, not {value!r}")
+
+
+def warn_if_all_too_short(count: xr.Variable, min_count: int) -> None:
+    if not is_lazy(count) and (longest := int(count.values.max(initial=0))) < min_count:
+        warn(
+            f"The result is NaN: the longest series has {longest} months, and min_count is {min_count}"
+        )
+
+
+def on_array(series: xr.DataArray, function: Callable[[xr.Dataset, str], xr.Dataset]) -> xr.Dataset:
+    """Call a function of a Dataset's variable on a DataArray, in whatever units it has."""
+    if not isinstance(series, xr.DataArray):
+        raise XsondeError(
+            f"The series must be an xarray.DataArray along time, not {type(series).__name__}. "
+            "For a variable of a Dataset, use the method of the .sonde or .lidar accessor."
+        )
+    attrs: dict[Any, Any] = {"long_name": str(series.name or "series")}
+    attrs |= {key: series.attrs[key] for key in ("long_name", "units") if key in series.attrs}
+    name = "departure_anomaly" if is_departure(str(series.name)) else "values"
+    coords = series.pint.dequantify(format="D").coords
+    # The coordinates go round the door, which would hold them to the variable table.
+    run = step()(lambda ds: function(ds.assign_coords(coords), name))
+    return run(xr.Dataset({name: xr.Variable(series.dims, series.data, attrs)}))
+
+
+def _indexer(mask: Bools) -> slice | Array:
+    return slice(None) if mask.all() else np.flatnonzero(mask)
+
+
+def _renamed(variable: xr.Variable, old: Hashable, new: Hashable) -> xr.Variable:
+    return xr.Variable([new if dim == old else dim for dim in variable.dims], variable.data)

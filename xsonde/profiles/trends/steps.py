@@ -1,0 +1,172 @@
+"""A test for a step in a monthly series, at a given date or where it is most significant."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import Array, Bools, Floats
+from xsonde.core.blocks import Block, Output
+from xsonde.core.errors import XsondeError
+from xsonde.core.step import with_history
+from xsonde.core.variables import relabelled
+from xsonde.profiles.trends import design as terms
+from xsonde.profiles.trends.design import Design, Table
+from xsonde.profiles.trends.kernels import Lotus
+from xsonde.profiles.trends.least_squares import COLLINEAR, Records, fit_ar1
+from xsonde.profiles.trends.series import (
+    TIME,
+    Selection,
+    Series,
+    check_count,
+    described,
+    warn_if_all_too_short,
+)
+from xsonde.profiles.trends.trend import usual_harmonics
+
+#: Months with data that a step needs on each side.
+_LEAST_SIDE = 6
+_SEARCH_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class StepModel:
+    """What is fitted with the step; the fields are the arguments of :func:`xsonde.step_test`."""
+
+    at: Any
+    predictors: Table | None
+    linear: bool
+    seasonal: int | None
+    min_count: int
+
+
+def step_of(ds: xr.Dataset, name: str, model: StepModel, selection: Selection) -> xr.Dataset:
+    """Fit a step together with the seasonal cycle, with AR(1) errors."""
+    check_count("min_count", model.min_count, 2 * _LEAST_SIDE)
+    series = Series.of(ds, name, selection)
+    months, needed = series.months, series.needed
+    table = terms.without_trend_terms(terms.monthly_table(model.predictors))
+    columns = terms.proxy_columns(table, months, needed) | terms.trend_terms(months, "linear")
+    if not model.linear:
+        del columns["linear"]
+    seasonal = usual_harmonics(series) if model.seasonal is None else model.seasonal
+    design = Design.of(columns | terms.seasonal_terms(months, columns, seasonal), {})
+    design.check(needed, model.min_count)
+
+    date = None if model.at is None else terms.as_date(model.at, "at")
+    first, is_clear = (None, np.ones(len(months), bool)) if date is None else _split(months, date)
+    kernel = _StepKernel(design, months, model.min_count, first, is_clear)
+    outputs = dict.fromkeys(("step", "step_uncertainty", "p_value", "autocorrelation"), Output())
+    outputs |= dict.fromkeys(("series", "fit", "influence"), Output((TIME,)))
+    outputs |= {"month_count": Output(dtype=np.int32), "step_time": Output(dtype="datetime64[ns]")}
+    found = series.map(kernel, {}, outputs)
+    warn_if_all_too_short(found["month_count"], model.min_count)
+
+    meanings = {
+        "step": f"step in {series.subject}, after minus before",
+        "step_uncertainty": "statistical standard uncertainty of the step",
+    }
+    variables = {
+        key: described(found.pop(key), text, series.units) for key, text in meanings.items()
+    }
+    variables |= series.systematic_uncertainty("step", found.pop("influence"), series.units)
+    variables |= series.curves(found.pop("series"), found.pop("fit"))
+    variables |= {key: relabelled(key, variable) for key, variable in found.items()}
+    line = f"step_test({series.subject}, at={model.at!r}, linear={model.linear})"
+    return with_history(series.frame.assign(variables), line)
+
+
+def _split(months: Array, date: np.datetime64) -> tuple[int, Bools]:
+    """The first month after a change, and which months lie wholly on one side of it."""
+    month = int(terms.month_numbers(date))
+    first = month + int(date > np.datetime64(month, "M"))
+    if not months[0] < first <= months[-1]:
+        span = " to ".join(terms.month_name(end) for end in months[[0, -1]])
+        raise XsondeError(f"at={terms.month_name(month)} is not inside the record, {span}")
+    return first, (months < month) | (months >= first)
+
+
+@dataclass(frozen=True)
+class _StepKernel:
+    design: Design
+    months: Array
+    min_count: int
+    first: int | None
+    is_clear: Bools
+
+    def __call__(self, block: Block) -> Block:
+        fits = [self._one(values) for values in np.where(self.is_clear, block["values"], np.nan)]
+        return {name: np.concatenate([fit[name] for fit in fits]) for name in fits[0]}
+
+    def _one(self, values: Floats) -> Block:
+        present = self.months[np.isfinite(values)]
+        if self.first is None:
+            candidates = present[_LEAST_SIDE : len(present) - _LEAST_SIDE + 1]
+        else:
+            before = np.count_nonzero(present < self.first)
+            has_both_sides = min(before, len(present) - before) >= _LEAST_SIDE
+            candidates = np.array([self.first][:has_both_sides], int)
+        if not candidates.size or len(present) < self.min_count:
+            return self._fit(values, self.months[0])
+        if self.first is not None:
+            return self._fit(values, self.first)
+        first, path = self._search(values, candidates)
+        fit = self._fit(values, first)
+        used = self.design.matrix[np.isfinite(values)].any(axis=0).sum() + 1
+        crossings = _crossings(fit["step"] / fit["step_uncertainty"], len(present) - used, path)
+        return fit | {"p_value": np.minimum(fit["p_value"] + crossings, 1)}
+
+    def _with_step(self, first: int) -> Design:
+        columns = dict(zip(self.design.names, self.design.matrix.T, strict=True))
+        return Design.of(columns | {" step": (self.months >= first) * 1.0}, {" step": 1.0})
+
+    def _fit(self, values: Floats, first: int) -> Block:
+        """Fit a step at one month. At the very first it repeats the constant, which gives NaN."""
+        design = self._with_step(first)
+        fit = Lotus(design, self.months, self.min_count)({"values": values[None]})
+        is_nuisance = [name not in ("constant", "linear", " step") for name in design.names]
+        nuisance = np.nan_to_num(fit["coefficient"] * is_nuisance) @ design.matrix.T
+        time = (
+            np.datetime64(int(first), "M") if np.isfinite(fit["trend"][0]) else np.datetime64("NaT")
+        )
+        return fit | {
+            "step": fit["trend"],
+            "step_uncertainty": fit["trend_uncertainty"],
+            "step_time": np.array([time], "datetime64[ns]"),
+            "series": values - nuisance,
+            "fit": fit["fit"] - nuisance,
+        }
+
+    def _search(self, values: Floats, candidates: Array) -> tuple[int, float]:
+        """Find the month with the largest |t|, refitting ρ with that step until the month stays.
+
+        Also return the summed angles between neighbouring candidates' whitened predictors.
+        """
+        records = Records.of(values[None], self.design.matrix, self.months, None)
+        steps = (self.months[records.order][..., None] >= candidates) * 1.0
+        rho, best, directions = np.zeros(1), -1, steps[0]
+        for _ in range(_SEARCH_ROUNDS):
+            white = records.whiten(records.table, rho)[0]
+            others, directions = white[:, :-1], records.whiten(steps, rho)[0]
+            directions -= others @ (np.linalg.pinv(others) @ directions)
+            squares = np.square(directions).sum(axis=0)
+            directions /= np.sqrt(np.where(squares > COLLINEAR, squares, np.inf))
+            best, previous = int(np.abs(white[:, -1] @ directions).argmax()), best
+            if best == previous:
+                break
+            with_step = self._with_step(candidates[best]).matrix
+            fit = fit_ar1(Records.of(values[None], with_step, self.months, None), self.min_count)
+            rho = np.nan_to_num(fit.rho)
+        cosines = np.abs((directions[:, 1:] * directions[:, :-1]).sum(axis=0))
+        return int(candidates[best]), float(np.arccos(np.minimum(cosines, 1)).sum())
+
+
+def _crossings(t: Floats, degrees_of_freedom: int, path: float) -> Floats:
+    """How often |t| would pass this value by chance, along a path of that length on the sphere.
+
+    Added to the p-value of one date, it bounds that of the best of all dates (Hotelling, 1939).
+    """
+    return np.asarray(
+        path / np.pi * (1 + t**2 / degrees_of_freedom) ** ((1 - degrees_of_freedom) / 2)
+    )
