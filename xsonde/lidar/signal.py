@@ -13,7 +13,7 @@ from xsonde.core.step import standardize, with_history
 from xsonde.core.variables import labelled
 from xsonde.core.variables.signals import CHANNEL, TIME
 from xsonde.lidar.chain import corrections, echo
-from xsonde.lidar.chain.records import REQUIRED, Site, as_records, recorder_of, sum_periods
+from xsonde.lidar.chain.records import REQUIRED, Site, as_records, recorder_of, summed_records
 from xsonde.lidar.filters import Filter
 from xsonde.lidar.instrument import Background, Channel, Merge
 from xsonde.lidar.instrument.fields import Span
@@ -135,14 +135,14 @@ class Signal:
         layout = Layout.of(_VARIABLE, values, SIGNAL_SOURCES, echo.longest_lag([self._echo]))
         with np.errstate(all="ignore"):
             arrays = layout.arrays(values)
-        results = {key: xr.Variable(o.dims, arrays[key]) for key, o in layout.outputs()[0].items()}
+        results = {key: xr.Variable(o.dims, arrays[key]) for key, o in layout.outputs().items()}
         flags = self._echo.flagged(np.isnan(values.value), LevelQuality.NO_SIGNAL).flags
         ds = self._frame.assign_coords(range=labelled("range", (LEVEL,), grid.range))
         if "elevation" in ds.variables:
             ds = ds.assign_coords(altitude=labelled("altitude", (LEVEL,), grid.altitude))
         ds = ds.assign(level_quality=labelled("level_quality", (LEVEL,), flags))
         owner = str(ds["station"].item()) if "station" in ds.variables else ""
-        ds = layout.stored_in(ds, results, hardware_sharing(owner))
+        ds = ds.assign(layout.variables(results, hardware_sharing(owner)))
         return with_history(ds, f"signal({self._echo.name}): {', '.join(self._steps) or 'summed'}")
 
     def _after(self, step: str, new: echo.Echo) -> Self:
@@ -172,7 +172,9 @@ def signal_of(raw: xr.Dataset, channel: Channel) -> Signal:
         raw, {"latitude": np.nan, "longitude": np.nan, "elevation": 0, "zenith_angle": 0}
     )
     recorder = recorder_of(raw, channel, site)
-    summed = sum_periods(raw.sel({CHANNEL: [channel.id]})).isel({TIME: 0, CHANNEL: 0}).compute()
+    summed = (
+        summed_records(raw.sel({CHANNEL: [channel.id]}), None).isel({TIME: 0, CHANNEL: 0}).compute()
+    )
     sums = summed["signal"].values[: recorder.grid.size]
     # The same sums, taken twice, have the same noise.
     record = echo.Record((channel.id, sums.tobytes()), recorder, sums, float(summed["shots"]))

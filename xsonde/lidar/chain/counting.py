@@ -8,6 +8,10 @@ from xsonde.lidar.linear.uncertain import Uncertain
 
 _DIGITIZER_NOISE = 4.0  # steps
 _NEWTON_STEPS = 60
+# An amplifier correlates neighbouring bins, so noise is measured in sums of this many.
+_BLOCK = 8
+#: For :func:`analog_noise`.
+FEWEST_BINS = 2 * 10 * _BLOCK
 
 
 def detection_noise(sums: Floats, is_analog: bool | Bools, factor: float = 1.0) -> Floats:
@@ -17,6 +21,21 @@ def detection_noise(sums: Floats, is_analog: bool | Bools, factor: float = 1.0) 
     multiplies the variance.
     """
     return np.sqrt(factor * np.maximum(sums, _DIGITIZER_NOISE**2 * is_analog))
+
+
+def analog_noise(sums: Floats, steps_per_photon: float) -> Floats:
+    """``√(σ_B² + g (S − B))``: the noise of the baseline B, and that of the photons above it.
+
+    B and σ_B are measured in the last tenth of the bins. σ_B is that of white noise which would
+    scatter as much in sums of eight bins, and at least 4 steps.
+    """
+    known = sums[np.isfinite(sums)]
+    blocks = known.size // (10 * _BLOCK)
+    if known.size < FEWEST_BINS:
+        return np.full(sums.shape, np.nan)
+    far = known[-blocks * _BLOCK :].reshape(blocks, _BLOCK)
+    floor = max(np.mean(np.diff(far.sum(axis=1)) ** 2) / (2 * _BLOCK), _DIGITIZER_NOISE**2)
+    return np.sqrt(floor + steps_per_photon * np.maximum(sums - far.mean(), 0))
 
 
 def exposure(shots: float, bin_width: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from xsonde.core.arrays import Array, Floats
 from xsonde.core.errors import XsondeError
 from xsonde.core.flags import LevelQuality
-from xsonde.lidar.chain.counting import detection_noise
+from xsonde.lidar.chain.counting import FEWEST_BINS, analog_noise, detection_noise
 from xsonde.lidar.chain.grid import Grid, Stencil, filtering, rebinning
 from xsonde.lidar.filters import Filter
 from xsonde.lidar.instrument import Channel
@@ -88,17 +88,28 @@ def detected(trial: Trial, record: Record, channel: Channel) -> Echo:
     """Give recorded sums their detection noise, and flag the gated and the clipped bins."""
     recorder, grid = record.recorder, record.recorder.grid
     sums = record.sums if record.shots > 0 else np.full(grid.size, np.nan)
-    noise = detection_noise(sums, recorder.is_analog, channel.noise_factor)
-    values = trial.recorded(record.origin, sums, noise)
+    values = trial.recorded(record.origin, sums, _noise(sums, recorder, channel))
     echo = Echo(channel.id, values, grid, np.zeros(grid.size, np.int32), np.ones(grid.size))
     echo = echo.flagged(
         sums > _CLIPPING * recorder.full_scale * record.shots, LevelQuality.SATURATED
     )
     if channel.valid_range:
-        return echo.flagged(grid.range < channel.valid_range[0], LevelQuality.GATED)
+        near_edges = grid.range - 0.499 * grid.step
+        return echo.flagged(near_edges < channel.valid_range[0], LevelQuality.GATED)
     if channel.overlap or channel.overlap_fit:
         return echo
     return echo.flagged(np.arange(grid.size) < np.nan_to_num(sums).argmax(), LevelQuality.GATED)
+
+
+def _noise(sums: Floats, recorder: Recorder, channel: Channel) -> Floats:
+    if channel.steps_per_photon is None:
+        return detection_noise(sums, recorder.is_analog, channel.noise_factor or 1.0)
+    if not recorder.is_analog or sums.size < FEWEST_BINS:
+        raise XsondeError(
+            f"steps_per_photon needs an analog channel of {FEWEST_BINS} bins or more, which "
+            f"{channel.id} is not"
+        )
+    return analog_noise(sums, channel.steps_per_photon)
 
 
 def range_corrected(echo: Echo) -> Echo:

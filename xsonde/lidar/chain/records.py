@@ -30,24 +30,31 @@ _WAVELENGTH_TOLERANCE = 3.0  # nm
 @step(*REQUIRED)
 def sum_periods(raw: xr.Dataset, period: Period = None) -> xr.Dataset:
     """Sum the records of each period, lazily. Without a period all make one."""
-    raw = as_records(raw)
+    return with_history(
+        summed_records(as_records(raw), period), f"sum_periods({describe_period(period)})"
+    )
+
+
+def summed_records(raw: xr.Dataset, period: Period) -> xr.Dataset:
+    """:func:`sum_periods` of what :func:`as_records` gave."""
     groups = _groups(raw, period)
-    shots = raw.variables["shots"].fillna(0).transpose(TIME, CHANNEL)
-    signal = raw.variables["signal"].where(shots > 0, 0).transpose(TIME, CHANNEL, BIN)
-    summed = {"shots": labelled("shots", shots.dims, _sums(shots.data, groups))}
+    signal = raw.variables["signal"].transpose(TIME, CHANNEL, BIN)
+    # A file that could not be read after all has its shots, but no signal.
+    shots = raw.variables["shots"].fillna(0).transpose(TIME, CHANNEL) * signal.notnull().any(BIN)
+    signal = signal.where(shots > 0, 0)
+    sums = {"shots": labelled("shots", shots.dims, _sums(shots.data, groups))}
     if "analog_scale" in raw.variables:
         # Sums that were digitized with another input range are brought to the period's coarsest.
         scale = raw.variables["analog_scale"].set_dims(shots.sizes).values
         coarsest = np.array([np.fmax.reduce(scale[group]) for group in groups])
-        summed["analog_scale"] = labelled("analog_scale", shots.dims, coarsest)
+        sums["analog_scale"] = labelled("analog_scale", shots.dims, coarsest)
         factor = np.ones(scale.shape)
         for group, common in zip(groups, coarsest, strict=True):
             factor[group] = np.nan_to_num(scale[group] / common, nan=1)
         if (factor != 1).any():
             signal = signal * xr.Variable(shots.dims, factor)
-    summed["signal"] = labelled("signal", signal.dims, _sums(signal.data, groups))
-    result = raw.drop_dims(TIME).assign_coords(_period_coordinates(raw, groups)).assign(summed)
-    return with_history(result, f"sum_periods({describe_period(period)})")
+    sums["signal"] = labelled("signal", signal.dims, _sums(signal.data, groups))
+    return raw.drop_dims(TIME).assign_coords(_period_coordinates(raw, groups)).assign(sums)
 
 
 def describe_period(period: Period) -> str:

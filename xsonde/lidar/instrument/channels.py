@@ -143,7 +143,10 @@ class Channel:
         In MHz; bins that count faster are flagged as saturated. The default is the rate at which
         the counter is dead 20 % of the time, or 10 MHz if the dead time is unknown.
     noise_factor
-        The variance of the recorded sums over that of Poisson counts.
+        The variance of the recorded sums over the sums themselves; 1 if not given.
+    steps_per_photon
+        In place of ``noise_factor``, for an analog channel: the variance that each step of signal
+        adds. The noise of the baseline is then measured in the last tenth of the bins.
     hardware
         Channels with the same label share the errors of their dead times, and the stated errors of
         overlap and background. By default each channel has its own.
@@ -166,7 +169,8 @@ class Channel:
     paralyzable: bool = False
     saturation_fit: SaturationFit | None = None
     max_count_rate: float | None = None
-    noise_factor: float = 1.0
+    noise_factor: float | None = None
+    steps_per_photon: float | None = None
     hardware: str | None = None
     bin_shift: float = 0.0
     valid_range: Span | None = None
@@ -185,6 +189,7 @@ class Channel:
         check.part("saturation_fit", SaturationFit)
         check.number("max_count_rate", "MHz", 1e-3, 1e5)
         check.number("noise_factor", "1", 1e-6)
+        check.number("steps_per_photon", "1", 0)
         check.text("hardware")
         check.number("bin_shift", "1")
         check.span("valid_range")
@@ -194,6 +199,8 @@ class Channel:
             raise XsondeError(f"dead_time is in ns, and {self.dead_time:g} looks like seconds")
         if self.saturation_fit and (self.dead_time, self.dead_time_uncertainty) != (None, None):
             raise XsondeError("give either a dead_time or a saturation_fit, not both")
+        if self.noise_factor is not None and self.steps_per_photon is not None:
+            raise XsondeError("give either a noise_factor or steps_per_photon, not both")
         if self.overlap and self.overlap_fit:
             raise XsondeError("give either an overlap or an overlap_fit, not both")
 

@@ -113,7 +113,8 @@ class TemperatureChannel:
         The altitude in m at which the atmosphere's temperature starts the integration. By default
         it is the last level before the signal-to-noise ratio falls below ``tie_on_snr``.
     tie_on_snr
-        That ratio, after smoothing. If the logarithm is smoothed, the ratio must also be 5 before.
+        That ratio, after smoothing. If the logarithm is smoothed, each level within the filter
+        must have a ratio of 5 as well.
     normalize_at
         The altitude in m at which the density is scaled to the atmosphere's. By default it is the
         lowest level without a flag.

@@ -38,15 +38,10 @@ class Basis:
     @classmethod
     def of(cls, sums: Sequence[NoiseSum]) -> Basis:
         """Orthogonalize in the given order, so that an earlier sum keeps what it shares."""
-        from scipy.sparse import csr_array, vstack
-
-        shapes = {origin: row.shape for part in sums for origin, row in part.weights.items()}
+        bins = {origin: row.shape[1] for part in sums for origin, row in part.weights.items()}
         weights, gram = {}, np.zeros((len(sums), len(sums)))
-        for origin, shape in shapes.items():
-            empty = csr_array(shape)
-            rows = weights[origin] = vstack(
-                [part.weights.get(origin, empty) for part in sums], "csr"
-            )
+        for origin, count in bins.items():
+            rows = weights[origin] = _stacked([part.weights.get(origin) for part in sums], count)
             gram += (rows @ rows.T).toarray()
         norms, root = _norms_and_root(gram)
         inverse = np.linalg.inv(root) / np.where(norms > 0, norms, np.inf)
@@ -93,6 +88,18 @@ def lower_root(covariance: Floats) -> Floats:
     return norms[:, None] * root
 
 
+def _stacked(rows: Sequence[csr_array | None], columns: int) -> csr_array:
+    """Like scipy's vstack, which is slow for many rows of which most are absent."""
+    from scipy.sparse import csr_array
+
+    given = [row for row in rows if row is not None]
+    data, indices = (
+        np.concatenate(p) for p in zip(*((r.data, r.indices) for r in given), strict=True)
+    )
+    starts = np.cumsum([0, *(0 if row is None else row.data.size for row in rows)])
+    return csr_array((data, indices, starts), shape=(len(rows), columns))
+
+
 def _norms_and_root(covariance: Floats) -> tuple[Floats, Floats]:
     norms = np.sqrt(np.diag(covariance))
     divisor = np.where(norms > 0, norms, 1)
@@ -105,7 +112,7 @@ def _banded_covariance(operators: Iterable[csr_array], direct: Floats, lags: int
     """The diagonals 0 … lags of Σ B Bᵀ − directᵀ direct."""
     size, matrices = direct.shape[1], list(operators)
     band = np.zeros((lags + 1, size))
-    for start in range(0, size, _BLOCK):
+    for start in range(0, size if matrices else 0, _BLOCK):
         stop, end = min(start + _BLOCK, size), min(start + _BLOCK + lags, size)
         block = np.zeros((stop - start, stop - start + lags))
         block[:, : end - start] = -direct[:, start:stop].T @ direct[:, start:end]

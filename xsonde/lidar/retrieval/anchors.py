@@ -7,6 +7,7 @@ import numpy as np
 from xsonde.core.arrays import Array, Bools, Floats
 from xsonde.core.flags import LevelQuality
 from xsonde.lidar.chain.echo import Echo
+from xsonde.lidar.chain.grid import filtering
 from xsonde.lidar.instrument import TemperatureChannel
 
 # The share of the tie-on in a level's temperature, which falls to this in two scale heights.
@@ -35,7 +36,9 @@ def find_anchors(
     if channel.tie_on is None:
         strength = np.where(own & (altitude <= ceiling), _strength(echo, rough, channel), 0)
         top = _last_strong_level(strength, echo.flags)
-        fault = f"{channel.signal} has no level strong enough for a tie-on"
+        fault = (
+            f"{channel.signal} has no level strong enough for a tie-on; sum more bins or records"
+        )
     else:
         top = _nearest(altitude, channel.tie_on, has_signal)
         fault = (
@@ -63,12 +66,12 @@ def find_anchors(
 
 def _strength(echo: Echo, rough: Echo, channel: TemperatureChannel) -> Floats:
     """The signal-to-noise ratio over the least that a tie-on needs."""
-    needed = channel.tie_on_snr * np.sqrt(echo.values.noise_variance())
-    if channel.smoothing and channel.smooth == "logarithm":
-        needed = np.maximum(
-            needed, _LEAST_SNR_FOR_LOGARITHM * np.sqrt(rough.values.noise_variance())
-        )
-    return echo.values.value / needed
+    strength = echo.values.value / np.sqrt(echo.values.noise_variance()) / channel.tie_on_snr
+    if channel.smoothing is None or channel.smooth == "signal":
+        return strength
+    least = _LEAST_SNR_FOR_LOGARITHM * np.sqrt(rough.values.noise_variance())
+    is_weak = (rough.values.value < least).astype(np.int32)
+    return np.where(filtering(channel.smoothing, echo.grid).spread(is_weak), 0, strength)
 
 
 def _last_strong_level(strength: Floats, flags: Array) -> int | None:

@@ -1,7 +1,7 @@
 """From derivatives to the stored budget: each source's magnitude, patterns and lags."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -11,16 +11,17 @@ from xsonde.core.arrays import LEVEL, Floats
 from xsonde.core.blocks import Block, Output
 from xsonde.core.uncertainty import Component, Correlation, names, root_sum_square, with_budget
 from xsonde.core.variables import relabelled
-from xsonde.lidar.linear.causes import DETECTION, Mode, NoiseSum
+from xsonde.lidar.linear.causes import DETECTION, Mode
 from xsonde.lidar.linear.covariance import resolve, single_causes
 from xsonde.lidar.linear.uncertain import Uncertain
 
 TOTAL = "total"
 _SUBTOTALS = ("random", "systematic")
+#: A source's independent errors, in which None stands for a sum of noise or for padding.
+Modes: TypeAlias = Sequence[Mode | None]
 #: How profiles share a source's error, its group labels if it has any, and a comment.
 Shared: TypeAlias = tuple[Correlation, xr.Variable | None, str]
-#: Tells that from a source and its modes, in which None stands for a sum of noise.
-Sharing: TypeAlias = Callable[[str, Sequence[Mode | None]], Shared]
+Sharing: TypeAlias = Callable[[str, Modes], Shared]
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,13 @@ class Layout:
     """The shape of one variable's budget, which does not depend on the data."""
 
     variable: str
-    modes: Mapping[str, tuple[Mode | None, ...]]
+    modes: Mapping[str, Modes]
     lags: int
 
     @classmethod
     def of(cls, variable: str, quantity: Uncertain, sources: Iterable[str], lags: int) -> "Layout":
         """Take it from any profile. The ``sources`` are listed even if they do not touch it."""
-        modes: dict[str, tuple[Mode | None, ...]] = dict.fromkeys(sources, ())
+        modes: dict[str, Modes] = dict.fromkeys(sources, ())
         for cause in single_causes(quantity):
             mode = cause if isinstance(cause, Mode) else None
             modes[cause.source] = (*modes.get(cause.source, ()), mode)
@@ -44,38 +45,32 @@ class Layout:
         """The name of one of its arrays in a kernel's result."""
         return f"{self.variable} {part} {source}"
 
-    def outputs(self) -> tuple[dict[str, Output], dict[str, int]]:
-        """Its arrays, and the sizes of their dimensions beside ``level``."""
+    def sizes(self) -> dict[str, int]:
+        """The lengths of its mode and lag dimensions."""
+        return {dim: size for _, dim, size in self._structures()}
+
+    def outputs(self) -> dict[str, Output]:
+        """Its arrays."""
         per_level = [self.key(part) for part in ("value", TOTAL, *_SUBTOTALS)]
         per_level += [self.key("magnitude", source) for source in self.modes]
-        outputs, sizes = dict.fromkeys(per_level, Output((LEVEL,))), {}
-        shapes = [("patterns", s, names.mode_dim(s), len(modes)) for s, modes in self.modes.items()]
-        for part, source, dim, size in [
-            *shapes,
-            ("lags", DETECTION, names.lag_dim(DETECTION), self.lags),
-        ]:
-            if size:
-                # Variables differ in their counts of modes, so each has its own dimensions here.
-                outputs[self.key(part, source)] = Output((f"{dim} {self.variable}", LEVEL))
-                sizes[f"{dim} {self.variable}"] = size
-        return outputs, sizes
+        structures = {key: Output((dim, LEVEL)) for key, dim, _ in self._structures()}
+        return dict.fromkeys(per_level, Output((LEVEL,))) | structures
 
     def arrays(self, quantity: Uncertain) -> Block:
         """The value and budget of one profile."""
         resolved, blank = resolve(quantity, self.lags), 0 * quantity.value
-        by_source: dict[str, list[Floats]] = {source: [] for source in self.modes}
-        causes: list[Mode | NoiseSum] = single_causes(quantity)
-        for cause in causes:
-            by_source[cause.source].append(resolved.patterns[cause] + blank)
         noise = np.sqrt(resolved.covariance[0].clip(0)) + blank
-        arrays = {self.key("value"): quantity.value}
-        magnitudes = {}
-        for source, patterns in by_source.items():
-            arrays[self.key("patterns", source)] = np.array(patterns)
-            magnitudes[source] = root_sum_square(
-                [noise if source == DETECTION else blank, *patterns]
-            )
-        arrays[self.key("lags", DETECTION)] = _correlation(resolved.covariance, noise)
+        arrays = {
+            self.key("value"): quantity.value,
+            self.key("lags", DETECTION): _correlation(resolved.covariance, noise),
+        }
+        causes, magnitudes = single_causes(quantity), {}
+        for source, modes in self.modes.items():
+            patterns = [resolved.patterns[c] + blank for c in causes if c.source == source]
+            padding = [blank + np.nan] * (len(modes) - len(patterns))
+            arrays[self.key("patterns", source)] = np.array([*patterns, *padding])
+            rest = noise if source == DETECTION else blank
+            magnitudes[source] = root_sum_square([rest, *patterns])
         return arrays | self.summaries(magnitudes, root_sum_square(magnitudes.values()))
 
     def summaries(self, magnitudes: Mapping[str, Floats], total: Floats) -> Block:
@@ -88,39 +83,51 @@ class Layout:
             self.key(TOTAL): total,
         }
 
-    def stored_in(
-        self, ds: xr.Dataset, results: Mapping[str, xr.Variable], sharing: Sharing
-    ) -> xr.Dataset:
-        """Put the variable and its budget into a Dataset."""
-
-        def taken(part: str, source: str) -> xr.Variable | None:
-            found = results.get(self.key(part, source))
-            return (
-                found
-                if found is None
-                else xr.Variable([str(d).split()[0] for d in found.dims], found.data)
-            )
-
+    def variables(
+        self, results: Mapping[str, xr.Variable], sharing: Sharing
+    ) -> Mapping[Hashable, xr.Variable]:
+        """The variable and all of its budget, labelled."""
         components = []
         for source, modes in self.modes.items():
             between, group, comment = sharing(source, modes)
             along: Correlation = "random" if source == DETECTION else "systematic"
             magnitude = results[self.key("magnitude", source)]
-            patterns, lags = taken("patterns", source), taken("lags", source)
+            patterns, lags = (results.get(self.key(part, source)) for part in ("patterns", "lags"))
             components.append(
                 Component(source, magnitude, along, between, patterns, lags, group, comment)
             )
-        subtotals = {
-            kind: results[self.key(kind)] for kind in _SUBTOTALS if DETECTION in self.modes
-        }
-        ds = ds.assign({self.variable: relabelled(self.variable, results[self.key("value")])})
+        kinds = _SUBTOTALS if DETECTION in self.modes else ()
+        subtotals = {kind: results[self.key(kind)] for kind in kinds}
+        ds = xr.Dataset({self.variable: relabelled(self.variable, results[self.key("value")])})
         total = results[self.key(TOTAL)]
-        return with_budget(ds, self.variable, components, total=total, summaries=subtotals)
+        return with_budget(
+            ds, self.variable, components, total=total, summaries=subtotals
+        ).variables
+
+    def _structures(self) -> list[tuple[str, str, int]]:
+        found = [
+            (self.key("patterns", source), names.mode_dim(source), len(modes))
+            for source, modes in self.modes.items()
+        ]
+        found.append((self.key("lags", DETECTION), names.lag_dim(DETECTION), self.lags))
+        return [structure for structure in found if structure[2]]
+
+
+def side_by_side(layouts: Sequence[Layout]) -> list[Layout]:
+    """Pad the modes of each source to the one length that their dimension can have."""
+
+    def padded(source: str, modes: Modes) -> Modes:
+        most = max(len(layout.modes.get(source, ())) for layout in layouts)
+        return (*modes, *[None] * (most - len(modes))) if modes else ()
+
+    return [
+        replace(layout, modes={source: padded(source, own) for source, own in layout.modes.items()})
+        for layout in layouts
+    ]
 
 
 def _correlation(covariance: Floats, noise: Floats) -> Floats:
     """(lag, level), and zero where either level has no noise or no value."""
-    lags, size = len(covariance) - 1, noise.size
-    inverse = np.concatenate([np.where(noise > 0, 1 / noise, 0), np.zeros(lags)])
-    partners = np.lib.stride_tricks.sliding_window_view(inverse, size)
+    inverse = np.concatenate([np.where(noise > 0, 1 / noise, 0), np.zeros(len(covariance) - 1)])
+    partners = np.lib.stride_tricks.sliding_window_view(inverse, noise.size)
     return (covariance[1:] * partners[0] * partners[1:]).clip(-1, 1)

@@ -8,7 +8,6 @@ from typing import ClassVar
 import numpy as np
 
 from xsonde.core.arrays import Array
-from xsonde.core.flags import LevelQuality
 from xsonde.lidar.ancillary import Atmosphere, CrossSections
 from xsonde.lidar.chain.air import Air, Ancillary
 from xsonde.lidar.chain.corrections import BACKGROUND, MERGING, OVERLAP, SATURATION
@@ -102,11 +101,3 @@ class Method(ABC):
         with np.errstate(all="ignore"):
             signals = Signals(self.instrument, records, Air(trial, ancillary), self.species)
             return self.retrieve(signals)
-
-
-def level_flags(retrieved: Retrieved, has_air: Array) -> Array:
-    """Say of each level without a value whether the atmosphere or the signal was lacking."""
-    measured = next(iter(retrieved.quantities.values())).value
-    is_lacking = np.isnan(measured) & (retrieved.flags & LevelQuality.MISSING == 0)
-    cause = np.where(has_air, LevelQuality.NO_SIGNAL, LevelQuality.MISSING)
-    return retrieved.flags | np.where(is_lacking, cause, 0)

@@ -52,9 +52,10 @@ class Experiment:
         """Yield a source, or ``"total"``, and each variable's change, (draw, level)."""
         size = max(_VALUES_PER_BATCH // max(r.sums.size for r in self._records.values()), 2)
         sources = {DETECTION, *(cause.source for cause in [*self._modes, *self._fits.sums])}
+        numbers = {mode: _stratified_normal(draws, rng) for mode in self._modes}
         for first in range(0, draws, size):
             count = min(size, draws - first)
-            errors = {mode: rng.standard_normal((count, 1)) for mode in self._modes}
+            errors = {mode: drawn[first : first + count, None] for mode, drawn in numbers.items()}
             noise = {
                 r.origin: rng.standard_normal((count, r.sums.size)) for r in self._records.values()
             }
@@ -101,6 +102,13 @@ class Experiment:
         if source == DETECTION:
             return {origin: drawn - taken.get(origin, 0) for origin, drawn in noise.items()}
         return taken
+
+
+def _stratified_normal(count: int, rng: np.random.Generator) -> Floats:
+    """One number from each of ``count`` equally likely intervals: a Latin hypercube."""
+    from scipy.special import ndtri
+
+    return ndtri((rng.permutation(count) + rng.uniform(1e-12, 1, count)) / count)
 
 
 def with_spreads(layout: Layout, arrays: Block, spreads: Mapping[str, Floats]) -> Block:

@@ -34,7 +34,7 @@ class Provenance:
 
     def __call__(self, source: str, modes: Sequence[Mode | None]) -> Shared:
         """How profiles share a source, its group labels, and a comment."""
-        if source in SIGNAL_SOURCES:
+        if source in SIGNAL_SOURCES or not modes:
             between, group, comment = hardware_sharing(self.method.instrument.name)(source, modes)
             if group is not None:
                 group = xr.Variable(
@@ -84,7 +84,7 @@ def hardware_sharing(owner: str) -> Sharing:
         labels = [f"{owner}: {mode.name}#0" if mode and mode.is_shared else "" for mode in modes]
         if any(labels):
             return "systematic", xr.Variable(names.mode_dim(source), np.array(labels, object)), ""
-        return "random", None, "" if modes or source == DETECTION else "no such step was made"
+        return "random", None, "" if modes or source == DETECTION else "does not apply"
 
     return sharing
 

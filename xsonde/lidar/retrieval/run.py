@@ -1,23 +1,21 @@
 """Running a retrieval over the periods of a Dataset, lazily if the signals are."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from hashlib import sha256
 
 import numpy as np
 import xarray as xr
 
-from xsonde.core.arrays import LEVEL, PROFILE, Array, Floats
-from xsonde.core.blocks import Block, Output, is_lazy, map_profiles
+from xsonde.core.arrays import LEVEL, PROFILE, Array
+from xsonde.core.blocks import is_lazy
 from xsonde.core.errors import XsondeError, warn
-from xsonde.core.flags import Quality
 from xsonde.core.step import step, variables_or_missing, with_history
 from xsonde.core.variables import labelled, relabelled
-from xsonde.core.variables.signals import BIN, CHANNEL, TIME
+from xsonde.core.variables.signals import CHANNEL, TIME
 from xsonde.core.version import FORMAT_VERSION
 from xsonde.lidar.ancillary import Atmosphere, AtmosphereLike, Profile, atmosphere_for
 from xsonde.lidar.chain.corrections import has_unknown_dead_time, unknown_dead_time
-from xsonde.lidar.chain.echo import Record
 from xsonde.lidar.chain.records import (
     REQUIRED,
     Period,
@@ -25,13 +23,12 @@ from xsonde.lidar.chain.records import (
     as_records,
     describe_period,
     recorder_of,
-    sum_periods,
+    summed_records,
 )
 from xsonde.lidar.instrument import Channel, Instrument
-from xsonde.lidar.linear.trial import Trial
-from xsonde.lidar.retrieval.budget import Layout
-from xsonde.lidar.retrieval.method import Method, Retrieved, level_flags
-from xsonde.lidar.retrieval.monte_carlo import Experiment, Sampling, with_spreads
+from xsonde.lidar.retrieval.kernel import Kernel, layouts_of, rehearse
+from xsonde.lidar.retrieval.method import Method
+from xsonde.lidar.retrieval.monte_carlo import Sampling
 from xsonde.lidar.retrieval.provenance import AEROSOL, Provenance, settings_of
 
 _PLACE = ("latitude", "longitude", "elevation", "zenith_angle")
@@ -51,27 +48,23 @@ def retrieve(
     """Retrieve one profile, or one for each period, with a budget by derivatives or by draws."""
     method, summed = set_up(raw, kind, instrument, period)
     atmospheres = _atmospheres(method, summed[TIME].values, atmosphere, ozone)
-    # A rehearsal without signal finds every fault of the settings, and the shape of the result.
-    nothing = np.full(summed["signal"].shape[1:], np.nan)
-    records = records_of(method, nothing, np.zeros(len(nothing)))
-    rehearsal = method.run(Trial(), records, method.ancillary(atmospheres[0]))
-    layouts = [
-        Layout.of(
-            name, quantity, method.sources if name in method.variables else (), rehearsal.lags
-        )
-        for name, quantity in rehearsal.quantities.items()
-    ]
+    rehearsal = rehearse(method, summed, atmospheres[0])
+    is_done = not is_lazy(summed["signal"], summed["shots"])
+    if is_done and period is None and rehearsal.fault:
+        raise XsondeError(rehearsal.fault)
     _warn_of_assumptions(method, atmosphere, atmospheres)
-    is_strict = period is None and not is_lazy(summed["signal"])
-    kernel = _Kernel(method, layouts, sampling, is_strict)
-    results = kernel.run(summed, atmospheres, list(rehearsal.numbers))
+    layouts, numbers = layouts_of(method, rehearsal), list(rehearsal.numbers)
+    kernel = Kernel(method, layouts, numbers, sampling, rehearsal if is_done else None)
+    results = kernel.run(summed, atmospheres)
 
     provenance = Provenance(method, atmospheres, PROFILE)
-    ds = _frame(method, summed, provenance)
-    others = ("level_quality", "quality", *rehearsal.numbers)
-    ds = ds.assign({name: relabelled(name, results[name]) for name in others})
+    variables: dict[Hashable, xr.Variable] = {}
     for layout in layouts:
-        ds = layout.stored_in(ds, results, provenance)
+        variables |= layout.variables(results, provenance)
+    variables |= {n: relabelled(n, results[n]) for n in ("level_quality", "quality", *numbers)}
+    variables |= _descriptions(method, provenance)
+    attrs = {**raw.attrs, "xsonde_format_version": FORMAT_VERSION, "aerosol": AEROSOL}
+    ds = xr.Dataset(variables, _coordinates(method, summed), attrs)
     digest = sha256(settings_of(instrument).encode()).hexdigest()[:8]
     call = f"retrieve_{method.name}({instrument.name} [{digest}], {describe_period(period)})"
     ds = with_history(ds, call + (f" with the budget of {sampling}" if sampling else ""))
@@ -89,77 +82,8 @@ def set_up(
     site = Site.of(raw, {"zenith_angle": 0.0} | stated)
     channels = [part for part in kind.parts(instrument) if isinstance(part, Channel)]
     recorders = {channel.id: recorder_of(raw, channel, site) for channel in channels}
-    summed = sum_periods(raw.sel({CHANNEL: list(recorders)}), period).assign_attrs(raw.attrs)
+    summed = summed_records(raw.sel({CHANNEL: list(recorders)}), period)
     return kind(instrument, site, recorders), summed
-
-
-def records_of(method: Method, signal: Floats, shots: Floats) -> dict[str, Record]:
-    """Take apart the sums (channel, bin) of one period."""
-    rows = zip(method.recorders.items(), signal, shots, strict=True)
-    return {
-        name: Record(name, recorder, sums[: recorder.grid.size], count)
-        for (name, recorder), sums, count in rows
-    }
-
-
-@dataclass(frozen=True)
-class _Kernel:
-    method: Method
-    layouts: Sequence[Layout]
-    sampling: Sampling | None
-    #: Whether a profile that fails is an error, rather than a flagged row of NaN.
-    is_strict: bool
-
-    def run(
-        self, summed: xr.Dataset, atmospheres: Sequence[Atmosphere], numbers: Sequence[str]
-    ) -> Mapping[str, xr.Variable]:
-        inputs = {
-            "signal": xr.Variable((PROFILE, CHANNEL, BIN), summed["signal"].data),
-            "shots": xr.Variable((PROFILE, CHANNEL), summed["shots"].data),
-            "time": xr.Variable(PROFILE, summed[TIME].values),
-            "atmosphere": xr.Variable(PROFILE, np.array(atmospheres, object)),
-        }
-        outputs = dict.fromkeys(numbers, Output())
-        outputs |= {"level_quality": Output((LEVEL,), np.int32), "quality": Output(dtype=np.int32)}
-        sizes = {LEVEL: self.method.levels.size}
-        for layout in self.layouts:
-            own_outputs, own_sizes = layout.outputs()
-            outputs, sizes = outputs | own_outputs, sizes | own_sizes
-        return map_profiles(self, inputs, outputs, sizes=sizes, core_dims=(CHANNEL, BIN), rows=1)
-
-    def __call__(self, block: Block) -> Block:
-        method = self.method
-        records = records_of(method, block["signal"][0], block["shots"][0])
-        ancillary = method.ancillary(block["atmosphere"][0])
-        spreads = {}
-        if self.sampling is None:
-            retrieved = self._checked(method.run(Trial(), records, ancillary))
-        else:
-            experiment = Experiment(method, records, ancillary)
-            retrieved = self._checked(experiment.nominal)
-            # The period's own time joins the seed, so that its draws do not depend on its company.
-            rng = np.random.default_rng([self.sampling.seed, int(block["time"].view(np.uint64)[0])])
-            spreads = experiment.spreads(self.sampling.draws, rng)
-        has_air = np.isfinite(ancillary.profile("temperature").value[method.levels.output])
-        has_failed = np.isnan(retrieved.quantities[method.variables[0]].value).all()
-        arrays: dict[str, Array] = {
-            name: np.array(value) for name, value in retrieved.numbers.items()
-        }
-        arrays["level_quality"] = level_flags(retrieved, has_air)
-        arrays["quality"] = np.array(Quality.NOT_PROCESSED if has_failed or retrieved.fault else 0)
-        for layout in self.layouts:
-            own = layout.arrays(retrieved.quantities[layout.variable])
-            arrays |= (
-                with_spreads(layout, own, spreads[layout.variable])
-                if layout.variable in spreads
-                else own
-            )
-        return arrays
-
-    def _checked(self, retrieved: Retrieved) -> Retrieved:
-        if retrieved.fault and self.is_strict:
-            raise XsondeError(retrieved.fault)
-        return retrieved
 
 
 def _atmospheres(
@@ -203,12 +127,18 @@ def _warn_of_assumptions(
     method: Method, given: AtmosphereLike, atmospheres: Sequence[Atmosphere]
 ) -> None:
     notes = []
-    counters = [c for c in method.instrument.channels if c.id in method.recorders]
+    used = [c for c in method.instrument.channels if c.id in method.recorders]
     unknown = [
-        c.id for c in counters if has_unknown_dead_time(c) and not method.recorders[c.id].is_analog
+        c.id for c in used if has_unknown_dead_time(c) and not method.recorders[c.id].is_analog
     ]
     if unknown:
         notes.append(unknown_dead_time(unknown))
+    analog = [c for c in used if method.recorders[c.id].is_analog]
+    if vague := [c.id for c in analog if (c.noise_factor, c.steps_per_photon) == (None, None)]:
+        notes.append(
+            f"the noise of the analog {', '.join(vague)} is taken as that of counts, which can be "
+            "several times off; give steps_per_photon or a noise_factor"
+        )
     if given is None:
         notes.append(
             "no atmosphere is given, so the standard one stands in, with its wide uncertainty"
@@ -225,8 +155,7 @@ def _warn_of_assumptions(
         warn("; ".join(notes))
 
 
-def _frame(method: Method, summed: xr.Dataset, provenance: Provenance) -> xr.Dataset:
-    """All of the result that is known without the signals."""
+def _coordinates(method: Method, summed: xr.Dataset) -> dict[str, xr.Variable]:
     count, levels = summed.sizes[TIME], method.levels
     known = variables_or_missing(summed, (TIME, "start_time", "stop_time", "source", "station"))
     identity = {name: variable.set_dims({TIME: count}).values for name, variable in known.items()}
@@ -235,15 +164,18 @@ def _frame(method: Method, summed: xr.Dataset, provenance: Provenance) -> xr.Dat
     )
     identity |= {name: np.full(count, getattr(method.site, name)) for name in _PLACE[:3]}
     coords = {name: labelled(name, (PROFILE,), values) for name, values in identity.items()}
-    coords["altitude"] = labelled("altitude", (LEVEL,), levels.grid[levels.output].altitude)
-    texts = {
+    return coords | {
+        "altitude": labelled("altitude", (LEVEL,), levels.grid[levels.output].altitude)
+    }
+
+
+def _descriptions(method: Method, provenance: Provenance) -> dict[str, xr.Variable]:
+    """The variables that are known without the signals."""
+    count, resolution = len(provenance.atmospheres), method.levels.resolution()
+    values = {
+        "resolution_fwhm": np.tile(resolution.fwhm, (count, 1)),
+        "resolution_cutoff": np.tile(resolution.cutoff, (count, 1)),
         "ancillary_inputs": provenance.ancillary_inputs(),
         "instrument_settings": np.array([settings_of(method.instrument)] * count, object),
     }
-    variables = {name: labelled(name, (PROFILE,), values) for name, values in texts.items()}
-    for name, width in zip(
-        ("resolution_fwhm", "resolution_cutoff"), levels.resolution(), strict=True
-    ):
-        variables[name] = labelled(name, (PROFILE, LEVEL), np.tile(width, (count, 1)))
-    attrs = {**summed.attrs, "xsonde_format_version": FORMAT_VERSION, "aerosol": AEROSOL}
-    return xr.Dataset(variables, coords, attrs)
+    return {n: labelled(n, (PROFILE, LEVEL)[: data.ndim], data) for n, data in values.items()}
