@@ -8,16 +8,18 @@ import xarray as xr
 from xarray.backends import BackendEntrypoint
 
 from xsonde.io.flight import FileContent, SondeReader
+from xsonde.io.open_any import open_measurement
 from xsonde.io.open_sonde import open_sonde
 from xsonde.io.registry import sonde_readers
+from xsonde.io.sources import one_source
 
 _BYTES_TO_RECOGNIZE = 32_768
 
 
 class XsondeBackend(BackendEntrypoint):
-    """Opens one flight, as :func:`xsonde.open_sonde` does."""
+    """Opens one file, as :func:`xsonde.open_sonde` or :func:`xsonde.open_lidar` does."""
 
-    description = "Open ozonesonde files (SHADOZ, WOUDC, NASA Ames and more)"
+    description = "Open ozonesonde and lidar files (SHADOZ, WOUDC, NASA Ames, Licel and more)"
     open_dataset_parameters = ("filename_or_obj", "drop_variables", "format", "storage_options")
 
     def open_dataset(
@@ -28,8 +30,9 @@ class XsondeBackend(BackendEntrypoint):
         format: str | SondeReader | None = None,
         storage_options: Mapping[str, Any] | None = None,
     ) -> xr.Dataset:
-        """Read the flight."""
-        ds = open_sonde(filename_or_obj, format=format, storage_options=storage_options)
+        """Read the file."""
+        source = one_source(filename_or_obj, storage_options=storage_options)
+        ds = open_measurement(source) if format is None else open_sonde(source, format=format)
         return ds.drop_vars(drop_variables or (), errors="ignore")
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:

@@ -89,8 +89,8 @@ def _blank_out_of_sequence(values: Floats, code: float) -> None:
     if hits.size > 3:
         return
     for index in hits:
-        before, after = values[max(index - 3, 0) : index], values[index + 1 : index + 4]
-        near = np.concatenate([before, after]) - code
+        before, after = values[:index], values[index + 1 :]
+        near = np.append(before[~np.isnan(before)][-1:], after[~np.isnan(after)][:1]) - code
         is_between = np.any(near < 0) and np.any(near > 0)
         if is_between or np.any(np.abs(near) < 0.005 * abs(code)):
             values[index] = code

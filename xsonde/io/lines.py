@@ -14,7 +14,8 @@ from xsonde.io.text import split_row
 TITLE_LINES = 5
 
 _SEPARATOR = re.compile(r"[,;\t]")
-_QUOTED_CELL = re.compile(r'"((?:[^"]|"")*)"')
+_QUOTED_CELL = re.compile(r'"((?:[^"]|"")*+)"')
+_ALL_QUOTED = re.compile(r'(?:"(?:[^"]|"")*+"[,;\s]*+)++')
 _PADDING = ",; \t\xa0"
 
 
@@ -30,9 +31,10 @@ class Line(NamedTuple):
 def undressed(line: str) -> str:
     """Remove outer blanks, and the trailing separators and quotes that a spreadsheet adds."""
     line = line.rstrip(_PADDING).strip()
-    if line.startswith('"') and line.endswith('"'):
-        return _QUOTED_CELL.sub(lambda cell: cell[1].replace('""', '"'), line).strip(_PADDING)
-    return line
+    if not _ALL_QUOTED.fullmatch(line):
+        return line
+    # Tabs, since the cells may hold commas that their quotes set apart from the separators.
+    return "\t".join(cell.replace('""', '"') for cell in _QUOTED_CELL.findall(line)).strip(_PADDING)
 
 
 def header_lines(text: str, source: object) -> Iterator[Line]:

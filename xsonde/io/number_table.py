@@ -69,7 +69,9 @@ class NumberTable:
         count = self.line_count
         if _is_worth_compiling(self.end - self.start) and (kernel := compiled_parser()):
             data = _ended_bytes(text, self.start, self.end)
-            count = kernel(data, ord(self.separator or " "), ord(decimal), values, widths, lines)
+            # Where the comma is both, decimals are in quotes, which the kernel leaves alone.
+            mark = 0 if decimal == self.separator else ord(decimal)
+            count = kernel(data, ord(self.separator or " "), mark, values, widths, lines)
         if count < 0:
             raise FileError(source, "the file has changed since it was opened")
         numbers = Numbers(values[:, :count], widths[:count], lines[:count] + self.first_line)
@@ -83,7 +85,7 @@ class NumberTable:
             return "."
         rows = [row for row in sample.split("\n")[:-1] or [sample] if row.count('"') % 2 == 0]
         fields = [field for row in rows for field in self._fields(row)]
-        return decimal_mark(fields) or ("." if "." in sample else ",")
+        return decimal_mark(fields) or ("," if _has_commas_only("".join(fields)) else ".")
 
     def _fields(self, row: str) -> list[str]:
         if self.comment and row.lstrip(' \t"').startswith(self.comment):
@@ -127,6 +129,10 @@ def find_numbers(
         cause = "the file is cut off in this row (if the row is whole, end it with a line break)"
         raise FileError(source, cause, first_line + count - 1)
     return table
+
+
+def _has_commas_only(text: str) -> bool:
+    return "," in text and "." not in text
 
 
 def _line_feeds(text: str, start: int, end: int) -> int:

@@ -41,10 +41,11 @@ def _in_sequence(pairs: list[tuple[float, float]], notes: list[str]) -> list[tup
     if _is_monotonic(pressures):
         return pairs
     mended = [
-        (index, pressure * scale)
+        (index, candidate)
         for index, pressure in enumerate(pressures[1:-1], 1)
-        for scale in (10, 0.1)
-        if _is_monotonic([*pressures[:index], pressure * scale, *pressures[index + 1 :]])
+        for candidate in (pressure * 10, pressure / 10)
+        if (pressures[index - 1] < candidate) == (candidate < pressures[index + 1])
+        and _is_monotonic([*pressures[:index], candidate, *pressures[index + 1 :]])
     ]
     if len(mended) != 1:
         return pairs

@@ -3,7 +3,7 @@
 from functools import cache
 from importlib import import_module
 
-from xsonde.core.errors import XsondeError, check_choice, warn
+from xsonde.core.errors import FileError, XsondeError, check_choice, warn
 from xsonde.io.flight import FileContent, SondeReader
 from xsonde.io.text import excerpt
 
@@ -58,10 +58,14 @@ def reader_for(content: FileContent, readers: tuple[SondeReader, ...]) -> SondeR
             return reader
     if content.data.startswith(b"PK\x03\x04"):
         raise content.error("it is a workbook or an archive; only a file named *.zip is unpacked")
-    text = content.text.lstrip()
+    names = ", ".join(reader.name for reader in readers)
+    try:
+        text = content.text.lstrip()
+    except FileError as error:
+        cause = f"no known sonde format ({names}) fits: {error.cause}"
+        raise content.error(cause, error.line) from None
     if not text:
         raise content.error("the file is empty")
-    names = ", ".join(reader.name for reader in readers)
     first_line = excerpt(text[:100].partition("\n")[0])
     line = content.text.count("\n", 0, len(content.text) - len(text)) + 1
     raise content.error(f"no known sonde format ({names}) begins with {first_line}", line)

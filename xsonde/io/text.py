@@ -187,9 +187,12 @@ def decimal_mark(fields: Iterable[str]) -> str | None:
 @lru_cache(maxsize=256)
 def separator_of(names_row: str) -> str | None:
     """The separator in a row of column names: tab, semicolon, comma, bar, or None for blanks."""
-    bare = _QUOTED.sub("", names_row.strip(" "))
-    separator = max("\t;,|", key=bare.count)
-    return separator if separator in bare else None
+    bare = _QUOTED.sub("name", names_row.strip(" "))
+    # Trailing ones count only in a row of one name, since they may be stray.
+    for part in (bare.rstrip(" \t;,|"), bare):
+        if (separator := max("\t;,|", key=part.count)) in part:
+            return separator
+    return None
 
 
 def split_row(line: str, separator: str | None) -> list[str]:

@@ -38,14 +38,17 @@ _BUFFERS: _Rules = (
     (r"half|1/2|0\.5 ?(x ?)?b|\bhb\b", "half"),
     (r"full|\b1(\.0)? ?(x ?)?b(\b|uf)|\bfb\b", "full"),
     (r"quarter|double|third|\d/\d|\d ?(x ?)?b(\b|uf)", "other"),
+    (r"buffer", "some"),
 )
 #: By KI strength in per cent and buffer. With no word on the buffer, the standard recipe.
 _SOLUTIONS = {
     (1.0, "full"): Solution.FULL_BUFFER_1,
     (1.0, ""): Solution.FULL_BUFFER_1,
+    (1.0, "some"): Solution.FULL_BUFFER_1,
     (1.0, "tenth"): Solution.TENTH_BUFFER_1,
     (0.5, "half"): Solution.HALF_BUFFER_05,
     (0.5, ""): Solution.HALF_BUFFER_05,
+    (0.5, "some"): Solution.HALF_BUFFER_05,
     (0.5, "full"): Solution.FULL_BUFFER_05,
     (2.0, "none"): Solution.UNBUFFERED_2,
     (2.0, ""): Solution.UNBUFFERED_2,

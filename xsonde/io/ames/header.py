@@ -14,7 +14,7 @@ from xsonde.io.text import excerpt, number_or_nan, split_row
 
 #: The first line of the header proper: its length, and the file format index.
 FIRST_LINE = re.compile(r"(\d{1,9})[\s,;]+(\d{4})(?:[\s,;{!].*)?")
-_NUMBERS_ONLY = re.compile(r"[-+.,;\s\deE]*")
+_NUMBERS_ONLY = re.compile(r'[-+.,;"\s\deE]*')
 _NUMBER = re.compile(r"[-+]?[.,]?\d")
 _ORIGIN = ("Originator", "Organization", "Source", "Mission")
 
@@ -95,7 +95,6 @@ class _Cursor:
 
 
 def _words(line: str) -> list[str]:
-    line = line.replace('"', "")
     return [word for word in split_row(line, row_separator(line)) if word]
 
 

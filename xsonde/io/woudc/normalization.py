@@ -15,8 +15,8 @@ from xsonde.io.woudc.profile import ProfileLevels
 
 #: DU for each mPa of ozone and unit of ln p, as the WOUDC contributor guide has it.
 _COLUMN_CONSTANT = 7.892
-#: How well a total with a constant mixing ratio above the burst matches the station's own.
-_RESIDUAL_DOUBT = 0.025
+#: How well such a rough column matches the station's own.
+_DOUBT = 0.025
 
 
 def is_normalized(
@@ -33,9 +33,11 @@ def is_normalized(
     stated = metadata.get("reported_total_column", math.nan)
     if not reference > 0 or abs(stated - reference) < abs(stated * factor - reference):
         return True
-    ratio = _rough_total(levels, content) / reference
-    as_it_is, once_scaled = abs(ratio - 1), abs(ratio * factor - 1)
-    if as_it_is + _RESIDUAL_DOUBT < once_scaled and as_it_is < _RESIDUAL_DOUBT:
+    integrated, total = _rough_columns(levels, content)
+    scaled = factor * metadata.get("reported_integrated_column", math.nan)
+    if _is_scaled(total / reference, factor) or _is_scaled(
+        integrated / (scaled or math.nan), factor
+    ):
         return True
     notes.append(
         f"The factor {factor:g} is positive, but the profile does not show that it was scaled to "
@@ -44,15 +46,22 @@ def is_normalized(
     return False
 
 
-def _rough_total(levels: ProfileLevels, content: FileContent) -> float:
+def _is_scaled(ratio: float, factor: float) -> bool:
+    """Whether a column, over what it would be if scaled, is clearly nearer to 1 than 1 / factor."""
+    return abs(ratio - 1) < min(_DOUBT, abs(ratio * factor - 1) - _DOUBT)
+
+
+def _rough_columns(levels: ProfileLevels, content: FileContent) -> tuple[float, float]:
+    """The column up to the burst, and the total with a constant mixing ratio above it, in DU."""
     try:
         parsed = levels.parse(content, [])
     except XsondeError:
-        return math.nan  # reported when the levels are wanted
+        return math.nan, math.nan  # reported when the levels are wanted
     pressure, ozone = parsed["pressure"], parsed["ozone_partial_pressure"]
     good = (pressure > 0) & (pressure < 1200) & (ozone > -1) & (ozone < 90)
     if not good.any():
-        return math.nan
+        return math.nan, math.nan
     ascent = slice(pressure[good].argmin() + 1)
     pressure, ozone = pressure[good][ascent], ozone[good][ascent]
-    return float(_COLUMN_CONSTANT * (ozone[-1] - np.trapezoid(ozone, np.log(pressure))))
+    integrated = -_COLUMN_CONSTANT * float(np.trapezoid(ozone, np.log(pressure)))
+    return integrated, integrated + _COLUMN_CONSTANT * float(ozone[-1])

@@ -175,11 +175,13 @@ def _flow_time(flow: float, notes: list[str]) -> float:
 def _pump_table(file: ExtendedCsv, notes: list[str]) -> dict[str, Any]:
     for table in file.named("PUMP_CORRECTION")[:1]:
         keys = table.keys
-        rows = [dict(zip(keys, r, strict=True)) for _, r in table.rows() if len(r) == len(keys)]
+        rows = [dict(zip(keys, r, strict=False)) for _, r in table.rows() if len(r) <= len(keys)]
         nodes = [
             (_number(row, "pressure"), _number(row, "pumpcorrectionfactor", "correction"))
             for row in rows[:200]
         ]
+        if left_out := sum(len(row) > len(keys) for _, row in table.rows()):
+            notes.append(f"{left_out} rows of #PUMP_CORRECTION have too many fields: left out.")
         return own_pump_table(nodes, notes)
     return {}
 

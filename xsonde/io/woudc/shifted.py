@@ -35,7 +35,7 @@ _EXPECTED: dict[str, Callable[[str], bool]] = {
     "sondetotalo3": _between(0, 900),
     "correctionfactor": _between(-90, 90),
     "normalizationfactor": _between(-90, 90),
-    "totalo3": _between(0, 680),
+    "totalo3": lambda text: number_or_nan(text) == 0 or 50 <= number_or_nan(text) <= 680,
     "wlcode": _is_code,
     "obstype": _is_code,
     "ib0": _between(-1, 1),
