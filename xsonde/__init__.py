@@ -1,12 +1,20 @@
 """Ozonesonde and lidar profiles in xarray, with a traceable uncertainty for every value."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from xsonde import accessors as _accessors  # noqa: F401  (registers .sonde and .lidar)
+from xsonde.accessors.study_functions import step_test, trend
 from xsonde.core.errors import FileError, XsondeError, XsondeWarning
 from xsonde.core.flags import Assumed, Correction, LevelQuality, Quality
 from xsonde.core.version import __version__
+from xsonde.io.open_lidar import open_lidar
 from xsonde.io.open_sonde import open_sonde
 from xsonde.io.open_sondes import open_sondes
+from xsonde.io.predictors import open_predictors
 from xsonde.io.skipped import SkippedFilesWarning
+from xsonde.io.total_ozone import open_total_ozone
+from xsonde.sonde.transfer_fit import fit_transfer_function
 
 __all__ = [
     "Assumed",
@@ -18,6 +26,19 @@ __all__ = [
     "XsondeError",
     "XsondeWarning",
     "__version__",
+    "fit_transfer_function",
+    "open_lidar",
+    "open_predictors",
     "open_sonde",
     "open_sondes",
+    "open_total_ozone",
+    "step_test",
+    "trend",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    # Few programs need the tutorial, so it loads on first use.
+    if name == "tutorial":
+        return _import_module("xsonde.tutorial")
+    raise AttributeError(f"module 'xsonde' has no attribute {name!r}")

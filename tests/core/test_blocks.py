@@ -48,3 +48,16 @@ def test_inputs_in_memory_add_no_tasks(ds):
     lazy = ds.assign(x=ds.x.chunk(profile=1))
     more = lazy.assign({f"extra_{index}": ds.gain for index in range(20)})
     assert len(run(more).scaled.data.dask) == len(run(lazy).scaled.data.dask)
+
+
+def test_padding_is_spared_without_changing_the_result(ds):
+    padded = ds.assign(x=ds.x.where(ds.z < ds.gain + 1))
+    lengths = []
+
+    def watching(block):
+        lengths.append(block["z"].shape[1])
+        return kernel(block)
+
+    result = map_profiles(watching, dict(padded.variables), OUTPUTS, rows=2, padded=["x"])
+    assert lengths == [2, 4, 5]
+    xr.testing.assert_equal(xr.Dataset(result), run(padded))

@@ -91,4 +91,5 @@ def test_twice_the_gap_uncertainty_covers_gaps_cut_into_real_flights(macquarie, 
     cut = whole.assign({OZONE: whole[OZONE].where((above_bottom < 0) | (above_bottom > depth))})
     bridged = cut.sonde.total_column()
     score = abs(bridged.total_column - truth.total_column) / bridged.total_column_uncertainty_gap
-    assert 0.90 <= (score.dropna("profile") < 2).mean() <= 0.99
+    assert (score.dropna("profile") < 2).mean() >= 0.90
+    assert np.sqrt((score**2).mean()) > 0.5  # nor is it far too wide

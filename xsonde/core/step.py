@@ -65,15 +65,24 @@ def _missing(name: str, sizes: Mapping[str, int]) -> xr.Variable:
     return labelled(name, tuple(sizes), values)
 
 
+@functools.lru_cache(maxsize=4096)
 def _table_units(name: Hashable) -> tuple[str | None, bool]:
     """Return the units that a variable has inside a step, and whether it is a difference."""
+    subject = _subject(name)
+    if subject is None:
+        return None, False
+    return VARIABLES[subject].units, subject != name or VARIABLES[subject].is_difference
+
+
+def _subject(name: Hashable) -> str | None:
+    """The table's variable in whose units this one is: itself, or what it is a difference of."""
     if name in VARIABLES:
-        definition = VARIABLES[str(name)]
-        return definition.units, definition.is_difference
+        return str(name)
     parent, role = budget_member(name) or ("", "")
-    if parent in VARIABLES and role in ("uncertainty", "pattern"):
-        return VARIABLES[parent].units, True
-    return None, False
+    if role:
+        return _subject(parent) if role in ("uncertainty", "pattern") else None
+    stem, _, suffix = str(name).rpartition("_")
+    return _subject(stem) if suffix in ("spread", "anomaly") else None
 
 
 @dataclass
@@ -150,8 +159,7 @@ class _Door:
 
     def _in_given_units(self, name: Hashable, variable: xr.Variable) -> xr.Variable:
         inside, is_difference = _table_units(name)
-        owner = name if name in VARIABLES else (budget_member(name) or (name,))[0]
-        given = self.given_units.get(owner)
+        given = self.given_units.get(_subject(name))
         if given is None or inside is None or variable.attrs.get("units") != inside:
             return variable
         if is_difference and conversion(given, inside)[1] != 0:

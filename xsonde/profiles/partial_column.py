@@ -18,7 +18,7 @@ from xsonde.profiles.bounds import Bound, BoundLike, check_order, parse_bound
 from xsonde.profiles.column_rules import LONG_GAP, GapRule, check_gap_rule
 from xsonde.profiles.conversions import ozone_per_mole_fraction, with_ozone
 from xsonde.profiles.track import Track, points_of, valid_levels
-from xsonde.profiles.vertical import Axis, require_axes
+from xsonde.profiles.vertical import Axis, padding_witnesses, require_axes
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ def partial_column(
     if axis == "pressure" or _knows_air(ds):
         inputs["air"], extras["air"] = ozone_per_mole_fraction(ds, ozone), Output((LEVEL,))
     build = partial(_layer_column, _Layer(axis, lower, upper, gaps, min_coverage))
-    mapped, found = propagate(Measurement.of(ds, ozone), build, inputs, 1, extras=extras)
+    mapped, found = propagate(
+        Measurement.of(ds, ozone), build, inputs, 1, extras=extras, padded=padding_witnesses(ds)
+    )
     found = {name: variable.isel({LEVEL: 0}) for name, variable in found.items()}
     column = columns.with_gap_error(mapped.at(0), found.pop("gap"))
 

@@ -31,6 +31,7 @@ from xsonde.profiles.vertical import (
     has_altitude,
     height_on,
     mean_pressure,
+    padding_witnesses,
     require_axes,
 )
 
@@ -187,7 +188,14 @@ def _with_measured(
             extras["partial_column"] = Output((LEVEL,))
     build = partial(_layer_means, layers, describes)
     measurement = Measurement.of(ds, name)
-    means, found = propagate(measurement, build, inputs, layers.edges.size - 1, extras=extras)
+    means, found = propagate(
+        measurement,
+        build,
+        inputs,
+        layers.edges.size - 1,
+        extras=extras,
+        padded=padding_witnesses(ds),
+    )
     gap = found.pop("gap")
     if layers.gaps != "bridge-short":
         means = columns.with_gap_error(means, gap)
@@ -224,7 +232,9 @@ def _plain_means(
     inputs = inputs | {name: ds.variables[name] for name in plain if name in ds.variables}
     outputs = dict.fromkeys(plain, Output((LEVEL,)))
     kernel = partial(_plain_kernel, layers, plain)
-    means = map_profiles(kernel, inputs, outputs, sizes={LEVEL: layers.edges.size - 1})
+    means = map_profiles(
+        kernel, inputs, outputs, sizes={LEVEL: layers.edges.size - 1}, padded=padding_witnesses(ds)
+    )
     for name, mean in means.items():
         mean.attrs = VARIABLES[name].attrs() if name in VARIABLES else ds.variables[name].attrs
     return means

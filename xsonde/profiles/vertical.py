@@ -112,3 +112,8 @@ def vertical_inputs(ds: xr.Dataset) -> dict[str, xr.Variable]:
         grid = next(name for name in GRIDS if name in ds.variables)
         inputs |= {name: ds.variables[name] for name in (*EXTENTS, "coverage", grid)}
     return inputs
+
+
+def padding_witnesses(ds: xr.Dataset) -> tuple[str, ...]:
+    """Beyond the last level at which one of these has a value, a profile is only padding."""
+    return () if is_layered(ds) else ("pressure", "altitude", "geopotential_height")

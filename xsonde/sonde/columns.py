@@ -20,7 +20,7 @@ from xsonde.profiles.column_rules import ColumnRules
 from xsonde.profiles.conversions import with_ozone
 from xsonde.profiles.residual import ResidualModel, climatology_component
 from xsonde.profiles.track import Track, points_of, valid_levels
-from xsonde.profiles.vertical import pressure_at, pressure_height, require_axes
+from xsonde.profiles.vertical import padding_witnesses, pressure_at, pressure_height, require_axes
 
 _OZONE = "ozone_partial_pressure"
 _PARTS = ("integrated_column", "residual_column", "total_column")
@@ -40,7 +40,15 @@ def total_column(ds: xr.Dataset, rules: ColumnRules) -> xr.Dataset:
     if is_linear := rules.combine == "linear" and bool(ozone.components):
         inputs["combined"], extras["linear"] = combined(ozone.components), Output((LEVEL,))
     build = partial(_three_columns, method)
-    mapped, found = propagate(ozone, build, inputs, len(_PARTS), extras=extras, keep_lags=False)
+    mapped, found = propagate(
+        ozone,
+        build,
+        inputs,
+        len(_PARTS),
+        extras=extras,
+        keep_lags=False,
+        padded=padding_witnesses(ds),
+    )
 
     result = columns.per_profile(ds)
     for index, name in enumerate(_PARTS):

@@ -36,6 +36,7 @@ class Component:
         Text labels that take the place of ``between``: profiles with the same label share mode k,
         and an empty label shares nothing. A label with a mode dimension names each mode's error
         in full, as ``"<label>#<k>"``, so that it may sit at any place along that dimension.
+        The label ``"unused"`` marks a mode that a profile does not need.
     comment
         Where the figure comes from, or which reading of it was taken.
     """

@@ -120,6 +120,7 @@ def propagate(
     signed: bool = False,
     keep_lags: bool = True,
     core_dims: Sequence[str] = (),
+    padded: Sequence[str] = (),
 ) -> tuple[Measurement, dict[str, xr.Variable]]:
     """Map a measurement onto ``levels`` new levels, lazily, with each source's correlation.
 
@@ -133,8 +134,8 @@ def propagate(
         Whether weights can be negative, so that every systematic error needs a signed pattern.
     keep_lags
         False where the outputs will be taken apart with :meth:`Measurement.at`.
-    core_dims
-        Dimensions of the inputs that belong to one profile, beside ``level``.
+    core_dims, padded
+        As for :func:`~xsonde.core.blocks.map_profiles`.
     """
     arrays = {**inputs, VALUES: measurement.value}
     outputs = {**(extras or {}), VALUES: Output((LEVEL,))}
@@ -147,7 +148,7 @@ def propagate(
         plan.declare(component, arrays, outputs, sizes)
         plans.append(plan)
     kernel = partial(_propagate, build, plans, tuple(measurement.skew))
-    results = map_profiles(kernel, arrays, outputs, sizes=sizes, core_dims=core_dims)
+    results = map_profiles(kernel, arrays, outputs, sizes=sizes, core_dims=core_dims, padded=padded)
     results[VALUES].attrs = measurement.value.attrs
     components = [
         replace(
