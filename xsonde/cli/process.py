@@ -16,6 +16,8 @@ from xsonde.io.cluster import cluster
 from xsonde.io.open_sondes import lazy_flights
 from xsonde.io.scan import scan_sondes
 from xsonde.io.skipped import SkippedFilesWarning
+from xsonde.io.station import read_station
+from xsonde.io.stored import open_stored
 from xsonde.sonde.conventions.published import CONVENTION_NAMES
 from xsonde.sonde.conventions.published import convention as published
 
@@ -25,6 +27,7 @@ def _option(panel: str, metavar: str | None, text: str, *names: str, **more: Any
 
 
 _OUT, _METHOD, _RUN = "Output", "Method", "Running"
+_OF_THE_INPUT = "input"
 _COLUMN = "Total column (by default as the convention says)"
 
 
@@ -56,6 +59,10 @@ def process(
     ] = "shadoz",
     station: Annotated[
         list[Path] | None, _option(_METHOD, "FILE", "A station's history (TOML); repeatable.")
+    ] = None,
+    statistics: Annotated[
+        str | None,
+        _option(_METHOD, "FILE", "Stored station statistics, or 'input' to take them from FILES."),
     ] = None,
     top: Annotated[
         str | None, _option(_COLUMN, "HPA", "Integrate to this pressure, or to the 'burst'.")
@@ -91,7 +98,9 @@ def process(
     target.check()
     rules = _column_rules(top, burst_limit, residual=residual, gaps=gaps, combine=combine)
     published(convention).columns.changed(**rules)  # a wrong name fails before the scan
-    histories = list(station or [])
+    if append and statistics == _OF_THE_INPUT:
+        raise XsondeError("flights that are added to a store need the same statistics: give a file")
+    histories = [read_station(path) for path in station or []]
     errors: Any = "raise" if strict else "warn"
     with (
         cluster(workers=workers, scheduler=scheduler),
@@ -106,7 +115,11 @@ def process(
         ds = lazy_flights(scan, errors=errors)
         for history in histories:
             ds = ds.sonde.with_station(history)
-        ds = ds.sonde.reprocess(convention) if reprocess else ds.sonde.uncertainty(convention)
+        figures = _station_statistics(ds, statistics, convention, options)
+        if reprocess:
+            ds = ds.sonde.reprocess(convention, statistics=figures, errors="warn")
+        else:
+            ds = ds.sonde.uncertainty(convention, statistics=figures)
         ds = _with_columns(ds.sonde.quality_control(), rules)
         written = target.write(ds, stage(bar, "Processing"))
     left_out = [error for error in scan.skipped if not target.holds(error.source)]
@@ -115,6 +128,17 @@ def process(
         out.print(printable(line))
     if summary.skipped:
         raise typer.Exit(FILES_SKIPPED)
+
+
+def _station_statistics(
+    ds: xr.Dataset, origin: str | None, convention: str, options: dict[str, Any] | None
+) -> xr.Dataset | None:
+    if origin is None:
+        return None
+    if origin == _OF_THE_INPUT:
+        return ds.sonde.station_statistics(convention=convention).compute()
+    with open_stored(origin, storage_options=options) as stored:
+        return stored.compute()
 
 
 def _with_columns(ds: xr.Dataset, rules: dict[str, Any]) -> xr.Dataset:

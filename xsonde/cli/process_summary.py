@@ -36,6 +36,10 @@ class Summary:
         if present := self.found - self.written.sizes[PROFILE]:
             yield f"Already in the store, and left as they were: {_counted(present, 'flight')}."
         yield _flagged("Flagged", Quality, done["quality"])
+        refusals = Counter(done["refusal"].values if "refusal" in done else ())
+        for reason, flights in refusals.most_common():
+            if reason:
+                yield f"  not processed, {_counted(flights, 'flight')}: {reason}"
         yield _flagged("Metadata assumed", Assumed, done["assumed"])
         skipped = self.skipped
         yield f"Skipped: {_counted(len(skipped), 'file')}." if skipped else "Skipped: none."

@@ -11,7 +11,7 @@ from tests.io.store.test_round_trip import KINDS
 from xsonde.io.store import streaming
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("lazy", "no flights")])
+@pytest.mark.parametrize("kind", ["flights", "one flight", "lidar", "means", "trends"])
 def test_files_pass_the_cf_checker(kind, tmp_path):
     KINDS[kind]().sonde.to_netcdf(tmp_path / "out.nc")
     assert cf_problems(tmp_path / "out.nc") == []

@@ -1,5 +1,7 @@
 """What netCDF and Zarr promise alike."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -29,6 +31,12 @@ def store(ds, path, **options):
     return xr.open_zarr(path)
 
 
+@functools.cache
+def monthly_means():
+    layers = flights(range(0, 1500, 7)).sonde.regrid(pressure=EDGES[:3], variables=[OZONE])
+    return layers.sonde.average(["station", "MS"], variables=[OZONE])
+
+
 KINDS = {
     "flights": flights,
     "lazy": lambda: flights(range(9)).chunk(profile=2, level=25),
@@ -37,6 +45,8 @@ KINDS = {
     "columns": lambda: flights().chunk(profile=4).sonde.total_column(),
     "one column": lambda: flights().isel(profile=0).sonde.total_column(),
     "layers": lambda: flights().sonde.regrid(pressure=EDGES),
+    "means": lambda: monthly_means().chunk(station=1),
+    "trends": lambda: monthly_means().sonde.trend(OZONE),
     "lidar": lambda: lidar_profiles().chunk(profile=2),
     "one lidar profile": lambda: lidar_profiles().isel(profile=0),
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def write_netcdf(
 
     location = Location.of(path, storage_options)
     with atomic_path(path, overwrite=overwrite, storage_options=storage_options) as draft:
-        layout = layout_of(prepared(ds))
+        layout = _with_labels_as_characters(layout_of(prepared(ds)))
         blocks = Blocks(layout.by_row)
         series = {n: np.empty(v.shape, v.dtype) for n, v in layout.by_row.items() if v.ndim == 1}
         with _writing(location):
@@ -74,6 +75,18 @@ def _writing(location: Location) -> Iterator[None]:
             raise FileError(location, f"{CANNOT_WRITE}: {error}") from error
 
 
+def _with_labels_as_characters(layout: Layout) -> Layout:
+    """A variable of one dimension with that dimension's name must be numeric in CF."""
+    variables = dict(layout.variables)
+    for name, variable in layout.variables.items():
+        if variable.dims == (name,) and variable.dtype == object:
+            words = np.array([word.encode() for word in variable.values], bytes)
+            letters = words.view("S1").reshape(len(words), words.itemsize)
+            attrs = {**variable.attrs, "_Encoding": "utf-8"}
+            variables[name] = xr.Variable((name, f"{name}_characters"), letters, attrs)
+    return replace(layout, variables=variables)
+
+
 def _define(file: Any, layout: Layout) -> None:
     file.setncatts(layout.attrs)
     for dim, size in layout.sizes.items():
@@ -91,6 +104,7 @@ def _define(file: Any, layout: Layout) -> None:
             kind, packing = variable.dtype.newbyteorder("="), _packing(variable)
             created = file.createVariable(name, kind, variable.dims, fill_value=fill, **packing)
         created.set_auto_maskandscale(False)
+        created.set_auto_chartostring(False)
         created.setncatts(attrs)
         if variable.ndim > 1 and variable.dtype != object and variable.size:
             # The default cache would come to hold tens of megabytes for each variable.

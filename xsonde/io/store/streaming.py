@@ -3,7 +3,7 @@
 import os
 import sys
 from collections import ChainMap
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +14,8 @@ from xsonde.core.blocks import Block
 
 #: Called with the number of rows that are written, and the number that are to be.
 Progress: TypeAlias = Callable[[int, int], None]
+
+Key: TypeAlias = tuple[str, int]
 
 _BATCH_BYTES = 256 * 2**20
 
@@ -42,7 +44,7 @@ class Blocks:
             step = max(1, _BATCH_BYTES // 8 // self._row_bytes)
             self.edges = np.append(np.arange(0, count, step), count)
 
-    def key(self, block: int) -> Hashable:
+    def key(self, block: int) -> Key:
         """The dask key of a block of the lazy variables."""
         return (self._joined.name, int(block))
 
@@ -62,7 +64,7 @@ class Blocks:
         for start in range(0, len(needed), size):
             yield needed[start : start + size]
 
-    def compute(self, keys: Sequence[Hashable], tasks: Mapping[Any, Any]) -> Sequence[Any]:
+    def compute(self, keys: Sequence[Key], tasks: Mapping[Any, Any]) -> Sequence[Any]:
         """Compute blocks, or further ``tasks`` that use them, on dask's current scheduler."""
         from dask.base import get_scheduler
 
@@ -110,10 +112,11 @@ class _Join:
         return dict(zip(self.names, map(np.asarray, arrays), strict=True))
 
 
-def _needed_for(keys: Sequence[Hashable], graph: Mapping[Any, Any]) -> dict[Any, Any]:
+def _needed_for(keys: Sequence[Key], graph: Mapping[Any, Any]) -> dict[Any, Any]:
     from dask.core import get_dependencies
 
-    needed, waiting = {}, list(keys)
+    needed = {}
+    waiting: list[Any] = list(keys)
     while waiting:
         key = waiting.pop()
         if key not in needed:

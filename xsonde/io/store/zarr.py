@@ -17,7 +17,7 @@ from xsonde.io.locations import Location, PathOrUrl, StorageOptions
 from xsonde.io.store.identity import can_be_told_apart, grouped_by_station
 from xsonde.io.store.layout import Layout, layout_of, prepared
 from xsonde.io.store.streaming import Progress, no_progress
-from xsonde.io.store.zarr_append import fitted, widened, with_profile_dim
+from xsonde.io.store.zarr_append import fitted, joined_attrs, widened, with_profile_dim
 from xsonde.io.store.zarr_matching import matched
 from xsonde.io.store.zarr_replace import draft_of, is_occupied, swap_in_draft, tidy_up
 from xsonde.io.store.zarr_rows import RowWriter
@@ -126,7 +126,7 @@ class _Job:
         pending = store.pending() if was_unfinished else []
         if root is not None and (arrays or STATUS not in root["attributes"]):
             layout = matched(fitted(layout, store, root), stored, pending)
-            attrs = dict(root["attributes"])
+            attrs = joined_attrs(root["attributes"], attrs)
         ids = _ids(layout)
         row_of = {name: row for row, name in enumerate(stored(PROFILE_ID))}
         rows = np.array([row_of.get(name, -1) for name in ids], int)

@@ -26,7 +26,7 @@ from xsonde.io.store.zarr_store import (
 # What a value means must be the same for all rows.
 _MEANING = ("units", "standard_name", "correlation_along_profile", "correlation_between_profiles")
 # Lines of history that tell where data came from, rather than what was done to them.
-_ORIGINS = ("open", "read", "simulate", "stored")
+_ORIGINS = ("open", "read", "simulate", "stored", "with_station")
 _ABOUT_THE_STORE = {STATUS, BY_STATION, "xsonde_format_version"}
 
 
@@ -65,6 +65,13 @@ def fitted(layout: Layout, store: ZarrStore, root: Document) -> Layout:
     return layout
 
 
+def joined_attrs(stored: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    """The store's attributes, with any lines of history that only the new profiles have."""
+    lines = str(stored.get("history", "")).splitlines()
+    lines += [line for line in str(new.get("history", "")).splitlines() if line not in lines]
+    return {**stored, "history": "\n".join(lines)}
+
+
 def widened(layout: Layout, arrays: Mapping[str, Document], count: int) -> dict[str, Document]:
     """Describe arrays of ``count`` rows that have room for both the old and the new variables."""
     sizes = layout.sizes
@@ -97,7 +104,8 @@ def _flag_count(attrs: Mapping[Any, Any]) -> int:
 def _steps(attrs: Mapping[str, Any]) -> list[str]:
     lines = str(attrs.get("history", "")).splitlines()
     steps = [line.partition(": ")[2] for line in lines if line.startswith("xsonde ")]
-    return [step for step in steps if not step.lower().startswith(_ORIGINS)]
+    # Each release that has added profiles lists the same steps again.
+    return [step for step in dict.fromkeys(steps) if not step.lower().startswith(_ORIGINS)]
 
 
 def _other_processing(stored: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:

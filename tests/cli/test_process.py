@@ -1,0 +1,149 @@
+import csv
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from typer.testing import CliRunner
+
+from tests.io.store.samples import assert_same, shadoz_text
+from xsonde import Quality, open_sondes
+from xsonde.cli.app import app
+from xsonde.io.flight_file import LevelsTicket
+
+# A constant partial pressure over ln p: the column is p_O3 ln(p0 / p) / (M g), in DU.
+DU_PER_E_FOLD = 4e-3 / (0.0289644 * 9.80665) / 446.2e-6
+
+
+@pytest.fixture(autouse=True)
+def archive(tmp_path, monkeypatch):
+    """Flight 2 states no background current, and flight 3 bursts low."""
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+    for day in (1, 2, 3):
+        Path(f"in/{day}.dat").write_text(shadoz_text(day, top=50 if day == 3 else 8))
+
+
+def run(line):
+    result = CliRunner().invoke(app, ["process", *line.split()])
+    assert result.exception is None or isinstance(result.exception, SystemExit), result.exception
+    return result
+
+
+def table(name):
+    with Path(name).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def spoil(day):
+    lines = shadoz_text(day).splitlines(keepends=True)
+    lines[80] = lines[80].replace("4.0 27.0", "four 27.0")
+    Path(f"in/{day}.dat").write_text("".join(lines))
+
+
+def test_files_become_a_netcdf_file_a_table_and_a_summary(monkeypatch):
+    parsed, load = Counter(), LevelsTicket.load
+    monkeypatch.setattr(LevelsTicket, "load", lambda t: parsed.update([t.source.name]) or load(t))
+    result = run("in -o out.nc --columns out.csv")
+    assert result.exit_code == 0
+    assert sorted(parsed.values()) == [1, 1, 1]
+    for words in ("3 flights written to out.nc, 2 with a total", "low_burst 1", "Skipped: none"):
+        assert words in result.stdout
+    assert "background_current 1" in result.stdout.partition("Metadata assumed")[2]
+    assert "3/3" in result.stderr
+    ds, rows = xr.load_dataset("out.nc"), table("out.csv")
+    np.testing.assert_allclose(ds.integrated_column, DU_PER_E_FOLD * np.log([100, 100, 20]), 1e-3)
+    np.testing.assert_array_equal(ds.sonde.total_column().total_column, ds.total_column)
+    assert rows[0]["time"] == "2020-01-01T08:00:00Z"
+    assert float(rows[1]["total_column_uncertainty"]) == pytest.approx(
+        ds.total_column_uncertainty[1]
+    )
+    assert rows[2]["total_column"] == ""
+    assert "low_burst" in rows[2]["quality"]
+
+
+def test_column_options_are_followed():
+    run("in -o out.nc --top burst --burst-limit none --residual constant-mixing-ratio")
+    totals = xr.load_dataset("out.nc").total_column
+    np.testing.assert_allclose(totals, DU_PER_E_FOLD * (np.log([125, 125, 20]) + 1), 1e-3)
+
+
+def test_reprocessing_follows_the_convention_and_the_stations_history():
+    Path("site.toml").write_text('station = "Simulated"\n[[periods]]\ncathode_volume = 2.5\n')
+    result = run("in/1.dat -o out.nc --reprocess --convention mcmurdo --station site.toml")
+    assert result.exit_code == 0, result.output
+    ds = xr.load_dataset("out.nc")
+    assert ds.xsonde_convention == "mcmurdo"
+    assert ds.cathode_volume == 2.5
+    assert ds.ozone_partial_pressure[0, -1] > 4.2  # the pump correction at 8 hPa
+
+
+def test_station_statistics_come_from_the_input_or_from_a_file():
+    open_sondes("in").sonde.station_statistics().sonde.to_netcdf("figures.nc")
+    for origin in ("input", "figures.nc"):
+        result = run(f"in -o {origin}.nc --reprocess --convention o3s-dqa --statistics {origin}")
+        assert result.exit_code == 0, result.output
+    assert "statistics" in xr.load_dataset("input.nc").history
+    assert_same(xr.load_dataset("figures.nc.nc"), xr.load_dataset("input.nc"))
+
+
+def test_bad_files_are_skipped_and_named_whenever_they_show():
+    spoil(2)
+    Path("in/empty.dat").touch()
+    result = run("in -o out.nc")
+    assert result.exit_code == 3
+    for words in ("2 flights written", "Skipped: 2 files", "empty.dat", "2.dat, line 81"):
+        assert words in result.stdout
+    assert (xr.load_dataset("out.nc").quality & Quality.UNREADABLE).values.tolist() == [0, 1, 0]
+    assert run("in/1.dat in/2.dat -o strict.nc --strict").exit_code == 1
+    assert sorted(path.name for path in Path().iterdir()) == ["in", "out.nc"]
+
+
+def test_a_store_takes_new_and_mended_flights_and_ends_like_one_run():
+    spoil(1)
+    assert run("in -o in/out.zarr --columns in/out.csv").exit_code == 3
+    for day in (1, 4):
+        Path(f"in/{day}.dat").write_text(shadoz_text(day))
+    result = run("in -o in/out.zarr --columns in/out.csv --append --overwrite")
+    assert result.exit_code == 0, result.output
+    assert "2 flights written" in result.stdout
+    assert "as they were: 2 flights" in result.stdout
+    assert len(table("in/out.csv")) == 4
+    run("in/*.dat -o whole.nc")
+    assert_same(xr.open_zarr("in/out.zarr"), xr.load_dataset("whole.nc"))
+    assert "0 flights written" in run("in/*.dat -o in/out.zarr --append").stdout
+    assert "processed differently" in run("in/*.dat -o in/out.zarr --append --top 20").stderr
+
+
+def test_a_stations_name_stays_text_in_the_table():
+    Path("in/1.dat").write_text(shadoz_text(1, station='=HYPERLINK("x"), north'))
+    run("in/1.dat -o out.nc --columns out.csv")
+    assert table("out.csv")[0]["station"] == '\'=HYPERLINK("x"), north'
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("absent.dat -o out.nc", "absent.dat"),
+        ("in -o out.txt", "must end in .nc or .zarr"),
+        ("in -o nowhere/out.nc", "does not exist"),
+        ("in -o out.nc --append", "need a .zarr"),
+        ("in -o out.nc --columns out.nc", "another file"),
+        ("in -o out.nc --columns in/1.dat", "exists already"),
+        ("in -o out.nc --columns in/1.dat --overwrite", "one of the flights to read"),
+        ("in -o out.nc --convention gruen", "gruan"),
+        ("in -o out.nc --top high", "--top must be a pressure"),
+        ("in -o out.nc --gaps fill", "gaps must be one of"),
+        ("in -o out.nc --station absent.toml", "absent.toml"),
+        ("in -o out.nc --workers 2 --scheduler tcp://127.0.0.1:1", "not both"),
+        ("in -o out.nc --storage-option hunter2", "KEY=VALUE"),
+    ],
+)
+def test_bad_input_gets_one_plain_message_and_no_output(line, message):
+    result = run(line)
+    assert result.exit_code == 1
+    assert result.stderr.count("error: ") == 1
+    assert message in result.stderr
+    assert "hunter2" not in result.output
+    assert [path.name for path in Path().iterdir()] == ["in"]
