@@ -28,7 +28,7 @@ POSSIBLE_LEVELS = {
     "elapsed_time": (-30_000.0, 90_000.0),
     "cell_current": (-8.9, 90.0),
     "pump_temperature": (_COLDEST, 370.0),
-    "wind_speed": (0.0, 300.0),
+    "wind_speed": (0.0, 200.0),
     "wind_direction": (0.0, 360.5),
     "drift_latitude": (-90.0, 90.0),
     "drift_longitude": (-180.0, 360.0),

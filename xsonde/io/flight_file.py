@@ -18,7 +18,7 @@ from xsonde.core.variables import IDENTITY, flight
 from xsonde.io import limits
 from xsonde.io.fill_values import POSSIBLE_LEVELS, drop_impossible_metadata, possible_levels
 from xsonde.io.flight import DeferredLevels, FileContent, Flight, SondeReader
-from xsonde.io.positions import settle_station, settle_track
+from xsonde.io.positions import settle_station, settle_track, settle_wind
 from xsonde.io.record import with_record
 from xsonde.io.registry import reader_for
 from xsonde.io.sources import Source
@@ -77,6 +77,7 @@ class LevelsTicket:
         parsed = levels if isinstance(levels, Mapping) else levels.parse(content, notes)
         variables = _as_level_variables(parsed, self.length)
         settle_track(variables, self.station, notes)
+        settle_wind(variables, notes)
         variables = {n: possible_levels(n, values, notes) for n, values in variables.items()}
         if (east := variables.get("drift_longitude")) is not None and (east > 180).any():
             variables["drift_longitude"] = np.where(east > 180, east - 360, east)

@@ -1,4 +1,4 @@
-"""Latitudes and longitudes that are swapped, lack their sign, or count from 0 to 360."""
+"""Coordinates and winds that are swapped, lack their sign, or count from 0 to 360."""
 
 import math
 import re
@@ -13,6 +13,7 @@ from xsonde.io.text import number_or_nan
 _HEMISPHERE = re.compile(r"([^a-z]*?)\s*(?:°|deg\w*)?\s*([nsew])(?:orth|outh|ast|est)?\.?")
 #: How far, in degrees, the first fix may be from the station: near launch, and at any time.
 _NEAR_LAUNCH, _IN_FLIGHT = 0.5, 3.0
+_STRONGEST_JET = 150.0  # m/s
 
 
 @lru_cache(maxsize=256)
@@ -63,3 +64,16 @@ def settle_track(levels: dict[str, Floats], station: tuple[float, float], notes:
             notes.append(f"By the station's position, the balloon's {fault}; that was put right.")
             return
     notes.append("The balloon's first position is far from the station's; both were kept.")
+
+
+def settle_wind(levels: dict[str, Floats], notes: list[str]) -> None:
+    """Swap speed and direction, if the speeds can only be directions and the reverse can hold."""
+    speed, direction = levels.get("wind_speed"), levels.get("wind_direction")
+    if speed is None or direction is None or not np.fmax.reduce(speed) > _STRONGEST_JET:
+        return
+    is_pair = (speed <= 360) & (direction <= 360)
+    too_fast = np.count_nonzero(is_pair & (speed > _STRONGEST_JET))
+    is_common = too_fast > 0.1 * np.count_nonzero(is_pair)
+    if is_common and not np.any(is_pair & (direction > _STRONGEST_JET)):
+        levels.update(wind_speed=direction, wind_direction=speed)
+        notes.append("The wind's speed and direction are swapped, and were put right.")

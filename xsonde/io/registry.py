@@ -17,6 +17,7 @@ _BUILT_IN = (
     "xsonde.io.gruan.reader",
     "xsonde.io.icartt.reader",
     "xsonde.io.noaa_l100",
+    "xsonde.io.geoms_sonde",
 )
 
 _registered: dict[str, SondeReader] = {}
@@ -58,6 +59,8 @@ def reader_for(content: FileContent, readers: tuple[SondeReader, ...]) -> SondeR
             return reader
     if content.data.startswith(b"PK\x03\x04"):
         raise content.error("it is a workbook or an archive; only a file named *.zip is unpacked")
+    if content.data.startswith((b"\x89HDF", b"CDF")) and b"xsonde_format_version" in content.data:
+        raise content.error("it is xsonde's own output: open it with xarray.open_dataset")
     names = ", ".join(reader.name for reader in readers)
     try:
         text = content.text.lstrip()

@@ -133,7 +133,7 @@ def test_every_header_field_is_kept():
     [
         (SHADOZ_6, ": 1.50", ": 9000", C.FLOW_RATE, False),
         (SHADOZ_6, "Function                 : Yes", "Function : No", C.TRANSFER_FUNCTION, False),
-        (SHADOZ_6, "Volume Correction    : No", "Volume Correction : Yes", C.ABSORPTION_EFFICIENCY, True),
+        (SHADOZ_6, "Correction    : No\nP", "Correction: Yes\nP", C.ABSORPTION_EFFICIENCY, True),
         (SHADOZ_6, "Offset Correction    : No", "Offset Correction : Yes", C.PRESSURE_OFFSET, True),
         (SHADOZ_6, "Komhyr et al., 1995", "None", C.PUMP_EFFICIENCY, False),
         (SHADOZ_5, ": 05\n", ": 05.1 Reprocessed\n", C.PUMP_TEMPERATURE, True),

@@ -81,6 +81,12 @@ def test_short_rows_of_real_winds():
     assert ds.reader_notes == ""
 
 
+def test_wind_speed_and_direction_under_each_others_names():
+    ds = woudc_with_profile(NAMES, ["1000,2,7,90,5", "500,2,-20,270,25", "10,6,-50,285,110"])
+    assert_allclose(ds.wind_speed, [5, 25, 110])
+    assert_allclose(ds.wind_direction, [90, 270, 285])
+
+
 def test_columns_go_by_name():
     ds = woudc_with_profile("Remark,RelativeHumidty,O3PartialPressure,Pressure", ["ok,50,2,900"])
     assert (ds.relative_humidity, ds.ozone_partial_pressure, ds.pressure) == (50, 2, 900)

@@ -24,7 +24,7 @@ USUAL_RANGES = {
     "elapsed_time": (-10, 20_000),
     "cell_current": (-1, 10),
     "pump_temperature": (220, 340),
-    "wind_speed": (0, 200),
+    "wind_speed": (0, 150),
     "ozone_partial_pressure": (-2, 250),
 }
 

@@ -1,4 +1,4 @@
-"""The structure of a NASA Ames file of format 2160 (Gaines and Hipskind 1998)."""
+"""The structure of a NASA Ames file of format 2160."""
 
 import math
 import re

@@ -127,7 +127,8 @@ def split_tables(text: str, source: str) -> ExtendedCsv:
     ]
     tables = []
     line, counted = 1, 0
-    for (start, end, name), (stop, *_) in zip(marks, [*marks[1:], (len(text),)], strict=False):
+    stops = [start for start, _, _ in marks[1:]] + [len(text)]
+    for (start, end, name), stop in zip(marks, stops, strict=False):
         line, counted = line + text.count("\n", counted, start), start
         name = _MISSPELLED_TABLES.get(name, name)
         tables.append(_table(name, text, source, line, end + 1, stop))
