@@ -1,7 +1,218 @@
 """The figures of both accessors."""
 
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
 from xsonde.accessors.base import Accessor
+from xsonde.core.arrays import LEVEL
+from xsonde.core.errors import XsondeError
+from xsonde.plot.budget import plot_budget, plot_corrections
+from xsonde.plot.curves import Vertical
+from xsonde.plot.profile import plot_curtain, plot_profile
+from xsonde.plot.selection import plottable
+from xsonde.plot.series import plot_columns
+from xsonde.plot.signals import plot_signals
+from xsonde.plot.studies import plot_comparison, plot_trend
+from xsonde.profiles.conversions import DERIVABLE, OZONE, derive
+from xsonde.profiles.vertical import is_layered
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class PlotMethods(Accessor):
     """The figures of both accessors."""
+
+    @property
+    def plot(self) -> "Plots":
+        """Figures, such as ``ds.sonde.plot.profile()`` and ``ds.lidar.plot.budget()``."""
+        return Plots(self)
+
+
+class Plots:
+    """Figures in matplotlib. Each draws on ``ax``, or on a new figure, and returns the axes.
+
+    They compute what they show. Levels flagged as invalid are blank, and of several profiles
+    those flagged as bad are left out, or marked.
+    """
+
+    def __init__(self, accessor: Any) -> None:
+        self._accessor = accessor
+        self._dataset: xr.Dataset = accessor._dataset
+
+    def profile(
+        self,
+        variable: str | None = None,
+        *,
+        by: str | None = None,
+        vertical: Vertical = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """A profile in the band of its standard uncertainty, or the mean of several.
+
+        The band about a mean is the mean uncertainty of a single profile. For the uncertainty of
+        the mean, plot the result of ``average()``.
+
+        Parameters
+        ----------
+        variable
+            By default ozone, or else temperature. Any measure of ozone may be named.
+        by
+            A line for each ``"season"``, ``"month"``, ``"year"``, ``"station"``, or value of a
+            variable such as ``"solution"``.
+        vertical
+            ``"altitude"`` or ``"pressure"``; by default the Dataset's grid, or else altitude.
+        ax
+            The axes to draw on.
+        """
+        return plot_profile(*self._with(variable), by, vertical, ax)
+
+    def budget(
+        self,
+        variable: str | None = None,
+        *,
+        by: str | None = None,
+        relative: bool | None = None,
+        vertical: Vertical = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
+    ) -> Any:
+        """The standard uncertainty by source, with the profile in grey behind it.
+
+        Of several profiles it shows the mean uncertainty over the mean value. Flights with a
+        transfer function and those without each get a total, as in Witte et al. (2018).
+
+        Parameters
+        ----------
+        by
+            A panel for each ``"season"`` or other group, as for :meth:`profile`. Then ``ax``
+            holds as many axes, and an array of them is returned.
+        relative
+            In percent of the value; by default so for all but temperature.
+        variable, vertical, ax
+            As for :meth:`profile`.
+        """
+        return plot_budget(*self._with(variable), by, relative, vertical, ax)
+
+    def corrections(
+        self, *, relative: bool = True, vertical: Vertical = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """What each correction of ``reprocess()`` changed, in the mean over the flights.
+
+        Parameters
+        ----------
+        relative
+            In percent of the archived ozone, or else in mPa.
+        vertical, ax
+            As for :meth:`profile`.
+        """
+        hint = "plot ozonesonde flights that went through reprocess()"
+        effects = plottable(self._dataset, "original_ozone_partial_pressure", hint=hint)
+        if "ozone_change_recomputation" not in effects:
+            flags = {
+                name: effects[name] for name in ("quality", "level_quality") if name in effects
+            }
+            effects = effects.sonde.correction_effects().assign(flags)
+        return plot_corrections(effects, relative, vertical, ax)
+
+    def columns(
+        self,
+        variable: str | None = None,
+        *,
+        reference: xr.Dataset | xr.DataArray | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Columns over time, with their uncertainty, a reference and the changes of instrument.
+
+        Parameters
+        ----------
+        variable
+            By default the Dataset's total or partial column; ``total_column()`` is called if it
+            has neither.
+        reference
+            Columns along ``time``, as from ``open_total_ozone``. By default the flights' own
+            ``reference_total_column``.
+        ax
+            The axes to draw on.
+        """
+        ds = plottable(self._dataset)
+        name = variable or ("partial_column" if "partial_column" in ds else "total_column")
+        if name not in ds and name.endswith("_column") and LEVEL in ds.dims:
+            ds = self._accessor.total_column()
+        return plot_columns(ds, name, reference, ax)
+
+    def curtain(
+        self,
+        variable: str | None = None,
+        *,
+        vertical: Vertical = None,
+        ax: "Axes | None" = None,
+        **mesh: Any,
+    ) -> "Axes":
+        """One station's profiles in colour, over time and height.
+
+        Parameters
+        ----------
+        variable, vertical, ax
+            As for :meth:`profile`.
+        **mesh
+            For matplotlib's ``pcolormesh``, such as ``vmin``, ``vmax`` and ``cmap``. Limits are in
+            the units of the colour bar.
+        """
+        return plot_curtain(*self._with(variable, budget=False), vertical, ax, mesh)
+
+    def comparison(
+        self, *, relative: bool | None = None, vertical: Vertical = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The result of ``compare()``: differences by height, or those of columns over time.
+
+        Parameters
+        ----------
+        relative
+            In percent of the other profile; by default so for all but temperature.
+        vertical, ax
+            As for :meth:`profile`.
+        """
+        return plot_comparison(self._dataset, relative, vertical, ax)
+
+    def trend(self, *, vertical: Vertical = None, ax: "Axes | None" = None) -> "Axes":
+        """The result of ``trend()``: each station's by height, or a series with its fit.
+
+        Parameters
+        ----------
+        vertical, ax
+            As for :meth:`profile`.
+        """
+        return plot_trend(self._dataset, vertical, ax)
+
+    def signals(
+        self,
+        channels: Iterable[str] | None = None,
+        *,
+        range_corrected: bool = False,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Raw lidar signals against range, in the mean over the records.
+
+        Parameters
+        ----------
+        channels
+            The channels' names; by default all that are analog or counting.
+        range_corrected
+            Subtract the mean of the farthest tenth of the bins, and multiply by range squared.
+        ax
+            The axes to draw on.
+        """
+        return plot_signals(self._dataset, channels, range_corrected, ax)
+
+    def _with(self, variable: str | None, *, budget: bool = True) -> tuple[xr.Dataset, str]:
+        """The variable to show, and a Dataset that has it, with a budget if it can have one."""
+        ds, own = self._dataset, self._accessor._ozone
+        plottable(ds)
+        name = variable or next((n for n in (own, *OZONE, "temperature") if n in ds), None)
+        if name is None:
+            raise XsondeError("The Dataset has neither ozone nor temperature: name the variable")
+        if budget and name in OZONE and own in ds and LEVEL in ds[own].dims and not is_layered(ds):
+            ds = self._accessor._with_budget()
+        return (derive(ds, name) if name not in ds and name in DERIVABLE else ds), name

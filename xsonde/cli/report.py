@@ -1,0 +1,46 @@
+"""``xsonde report``: one HTML page on a station's record."""
+
+from typing import Annotated
+
+import typer
+
+from xsonde.cli.console import Overwrite, out, printable
+from xsonde.cli.options import storage_options_of
+from xsonde.core.errors import FileError
+from xsonde.io.atomic import check_output, write_whole
+from xsonde.io.locations import Location
+from xsonde.io.stored import open_stored
+from xsonde.plot.report import report_html
+
+
+def report(
+    file: Annotated[
+        str, typer.Argument(help="A netCDF file or Zarr store that xsonde wrote: a path or URL.")
+    ],
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="OUT", help="The .html file to write.")
+    ],
+    station: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which station, if the file has several.")
+    ] = None,
+    year: Annotated[int | None, typer.Option(metavar="YYYY", help="Only this year.")] = None,
+    overwrite: Overwrite = False,
+    storage_option: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="For URLs; repeatable.")
+    ] = None,
+) -> None:
+    """Write a self-contained page on a station's flights or lidar profiles.
+
+    FILE comes from `xsonde process` or `xsonde lidar`, or from to_netcdf() or to_zarr().
+    """
+    options = storage_options_of(storage_option or [])
+    target = Location.of(output, options)
+    if not str(target).lower().endswith((".html", ".htm")):
+        raise FileError(target, "the report's name must end in .html")
+    check_output(output, overwrite=overwrite, storage_options=options)
+    # A report is passed around, so it names the file but not the folder or the server.
+    name = str(Location.of(file, options)).replace("\\", "/").rstrip("/").rpartition("/")[2]
+    with open_stored(file, storage_options=options) as ds:
+        page = report_html(ds, name, station=station, year=year)
+    write_whole(output, page, overwrite=overwrite, storage_options=options)
+    out.print(printable(f"Wrote {target}"))

@@ -1,0 +1,179 @@
+"""The uncertainty by source, and what each correction changed."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import Floats
+from xsonde.core.errors import XsondeError
+from xsonde.core.uncertainty import components_of
+from xsonde.core.uncertainty.names import total_name
+from xsonde.plot import style
+from xsonde.plot.curves import Curves, Vertical, curves_of
+from xsonde.plot.selection import groups_of, plottable
+from xsonde.plot.style import Quantity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TRANSFER = "transfer_function"
+_CHANGE, _ORIGINAL = "ozone_change_", "original_ozone_partial_pressure"
+#: Lidars' sources span so many powers of ten that they need a logarithmic axis.
+_DECADES = 4
+_PANELS_IN_A_ROW = 4
+
+
+def plot_budget(
+    ds: xr.Dataset,
+    variable: str,
+    by: str | None,
+    relative: bool | None,
+    vertical: Vertical,
+    ax: "Axes | Sequence[Axes] | None",
+) -> Any:
+    """Draw each source and their total: on one pair of axes, or on one for each group."""
+    ds = plottable(ds, variable)
+    sources = {f"{c.source} ": c.magnitude for c in components_of(ds, variable)}
+    if not sources:
+        raise XsondeError(f"There is no budget to plot: {variable} has no uncertainty")
+    if total_name(variable) not in ds:
+        ds = ds.assign({total_name(variable): sum(m**2 for m in sources.values()) ** 0.5})
+    ds = ds.assign(sources)
+    curves = curves_of(ds, [variable, total_name(variable), *sources], vertical, by)
+    groups = groups_of(curves.table, by)
+    quantity = Quantity.of(ds[variable])
+    is_relative = quantity.units not in ("K", "%") if relative is None else relative
+    is_log = "detection " in sources
+
+    panels = _panels(ax, len(groups), by)
+    drawn = []
+    for panel, (name, rows) in zip(panels, groups.items(), strict=True):
+        group = curves.rows(rows)
+        drawn.append(_budget_lines(group, variable, list(sources), is_relative, quantity.scale))
+        _draw_behind(panel, group, variable, quantity, is_short=len(panels) > 1)
+        style.set_title(panel, f"{name}: {len(group)} profiles" if name else curves.title())
+    totals = np.concatenate([line for lines in drawn for key, line in lines if key["color"] == "k"])
+    limits = _limits(totals, is_log)
+    label = Quantity("standard uncertainty", "%" if is_relative else quantity.units).label()
+    for panel, lines in zip(panels, drawn, strict=True):
+        for look, line in lines:
+            if (line > limits[0]).any():
+                panel.plot(line, curves.levels, **{"linewidth": 1.5, **look})
+        panel.set(xscale="log" if is_log else "linear", xlim=limits, xlabel=label)
+        curves.label_vertical(panel)
+    if ax is None and len(panels) > 1:
+        _finish_figure(panels, curves)
+    else:
+        style.add_legend(panels[-1], *panels[:-1])
+    return panels[0] if by is None else np.array(panels)
+
+
+def _panels(ax: "Axes | Sequence[Axes] | None", count: int, by: str | None) -> "list[Axes]":
+    if ax is None and count > 1:
+        import matplotlib.pyplot as plt
+
+        rows = -(-count // _PANELS_IN_A_ROW)
+        size = (2.7 * min(count, _PANELS_IN_A_ROW) + 2.6, 4.3 * rows + 0.5)
+        figure = plt.figure(figsize=size, layout="constrained")
+        shape = rows, min(count, _PANELS_IN_A_ROW)
+        given = [figure.add_subplot(*shape, number + 1) for number in range(count)]
+        for other in given[1:]:
+            other.sharey(given[0])
+    else:
+        given = np.ravel(np.array(ax, object)).tolist()
+    if len(given) != count:
+        raise XsondeError(f"ax must hold {count} axes, one for each group of by={by!r}")
+    return [style.axes_for(each, style.TALL) for each in given]
+
+
+def _finish_figure(panels: "list[Axes]", curves: Curves) -> None:
+    for index, panel in enumerate(panels):
+        if index % _PANELS_IN_A_ROW:
+            panel.set_ylabel("")
+            panel.tick_params(labelleft=False)
+    last_of_row = panels[:_PANELS_IN_A_ROW][-1]
+    style.add_legend(last_of_row, *panels)
+    panels[0].figure.suptitle(curves.title("{} profiles").replace("\n", ", "))
+
+
+def _budget_lines(
+    curves: Curves, variable: str, sources: list[str], is_relative: bool, scale: float
+) -> list[tuple[dict[str, Any], Floats]]:
+    """Each line's look and values. Flights with a transfer function get a total of their own."""
+
+    def mean(part: Curves, name: str) -> Floats:
+        if not is_relative:
+            return part.mean(name, variable) * scale
+        value = part.mean(variable, name)
+        return 100 * part.mean(name, variable) / np.where(value > 0, value, np.nan)
+
+    transfer = curves.values.get(f"{_TRANSFER} ", np.zeros((len(curves), 1)))
+    is_converted = (transfer > 0).any(axis=1)
+    converted, others = (
+        curves.rows(np.flatnonzero(is_converted == flag)) for flag in (True, False)
+    )
+    lines = [
+        (style.source_style(name.strip()), mean(converted if _TRANSFER in name else curves, name))
+        for name in sources
+    ]
+    total, black = total_name(variable), {"color": "k", "linewidth": 1.8}
+    if not (len(converted) and len(others)):
+        return [*lines, ({**black, "label": "total"}, mean(curves, total))]
+    dashed = {**black, "label": "total, with\ntransfer function", "linestyle": "--"}
+    solid = {**black, "label": "total, without"}
+    return [*lines, (dashed, mean(converted, total)), (solid, mean(others, total))]
+
+
+def _limits(totals: Floats, is_log: bool) -> tuple[float, float]:
+    """Room for the total, but for a few levels at which there is hardly any ozone."""
+    known = totals[np.isfinite(totals) & (totals > 0)]
+    if not known.size:
+        raise XsondeError("There is nothing to plot: no level has an uncertainty")
+    if is_log:
+        top = 1.5 * min(known.max(), 10 * np.percentile(known, 95))
+        return min(top / 10**_DECADES, np.median(known) / 300), top
+    return 0.0, 1.08 * min(known.max(), 2 * np.percentile(known, 95))
+
+
+def _draw_behind(
+    ax: "Axes", curves: Curves, variable: str, quantity: Quantity, is_short: bool
+) -> None:
+    """The profile itself, in grey, against an axis at the top."""
+    top, mean = ax.twiny(), curves.mean(variable) * quantity.scale
+    top.plot(mean, curves.levels, color=style.LIGHT_GREY, linewidth=2.5)
+    name = "ozone" if variable.startswith("ozone") else quantity.name
+    top.set_xlabel(quantity.label(name if is_short else None), color=style.GREY)
+    top.tick_params(colors=style.GREY)
+    if variable.startswith("ozone"):
+        top.set_xlim(left=0)
+    ax.set_zorder(top.get_zorder() + 1)
+    ax.patch.set_visible(False)
+    ax.plot([], [], color=style.LIGHT_GREY, linewidth=2.5, label=f"{name} (top axis)")
+
+
+def plot_corrections(
+    effects: xr.Dataset, relative: bool, vertical: Vertical, ax: "Axes | None"
+) -> "Axes":
+    """Draw the mean change by each correction, and by all together."""
+    effects = plottable(effects, _ORIGINAL)
+    names = [str(name) for name in effects.data_vars if str(name).startswith(_CHANGE)]
+    curves = curves_of(effects, [*names, _ORIGINAL], vertical)
+    original = curves.mean(_ORIGINAL, names[0])
+    factor = 100 / np.where(original > 0, original, np.nan) if relative else 1.0
+    changes = {name.removeprefix(_CHANGE): factor * curves.mean(name) for name in names}
+    total = sum(changes.values())
+
+    ax = style.axes_for(ax, style.TALL)
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    for name, change in changes.items():
+        if (abs(change) > 1e-6).any():
+            ax.plot(change, curves.levels, linewidth=1.5, **style.source_style(name))
+    ax.plot(total, curves.levels, color="k", linewidth=1.8, label="all together", zorder=1.9)
+    style.limit_to_most(ax, np.array([total, *changes.values()]))
+    ax.set_xlabel(f"Change of ozone since the archive ({'%' if relative else 'mPa'})")
+    curves.label_vertical(ax)
+    style.set_title(ax, curves.title())
+    style.add_legend(ax)
+    return ax

@@ -1,0 +1,196 @@
+"""Profiles in memory on common levels, however many and however lazy they were."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, Array, Floats
+from xsonde.core.blocks import Block, Output, map_profiles
+from xsonde.core.errors import XsondeError, check_choice
+from xsonde.core.flags import INVALID_LEVEL, LevelQuality
+from xsonde.core.step import variables_or_missing
+from xsonde.plot.selection import describing, is_bad, title_of
+from xsonde.profiles.ascent import ascent
+from xsonde.profiles.vertical import best_altitude, has_altitude, pressure_at, pressure_height
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Vertical: TypeAlias = Literal["altitude", "pressure"] | None
+
+_RELATIVE = "height_above_tropopause"
+_LAYERS = 200
+_BALLOON_RANGE = (0.0, 50_000.0)  # m
+#: Profiles of few levels leave layers empty, which are filled across so many.
+_LONGEST_FILL = 8
+#: A mean is drawn where at least this share of its profiles has a value.
+_LEAST_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Variables over (profile, level), with a row of ``table`` for each profile."""
+
+    values: dict[str, Floats]
+    #: In km, or in hPa.
+    levels: Floats
+    vertical: str
+    table: pd.DataFrame
+    left_out: int = 0
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def rows(self, rows: Array) -> "Curves":
+        """Some of the profiles."""
+        values = {name: each[rows] for name, each in self.values.items()}
+        return replace(self, values=values, table=self.table.iloc[rows].reset_index(drop=True))
+
+    def mean(self, name: str, where: str | None = None) -> Floats:
+        """The mean over profiles, at the levels where ``where`` has a value too."""
+        values = self.values[name]
+        known = np.isfinite(values) & np.isfinite(self.values[where or name])
+        count = known.sum(axis=0)
+        is_enough = count > _LEAST_SHARE * count.max(initial=0)
+        return np.where(known, values, 0).sum(axis=0) / np.where(is_enough, count, np.nan)
+
+    def title(self, noun: str = "mean of {} profiles") -> str:
+        """Where and when, and below it how many."""
+        parts = [noun.format(len(self))] * (len(self) > 1)
+        parts += [f"{self.left_out} flagged as bad left out"] * (self.left_out > 0)
+        return "\n".join(filter(None, (title_of(self.table), ", ".join(parts))))
+
+    def label_vertical(self, ax: "Axes") -> None:
+        """Label the vertical axis, with pressure falling upward on a logarithmic scale."""
+        if self.vertical != "pressure":
+            ax.set_ylabel(f"{self.vertical.replace('_', ' ').capitalize()} (km)")
+            return
+        from matplotlib.ticker import LogLocator, NullFormatter
+
+        ax.set_yscale("log")
+        ax.yaxis.set_inverted(True)
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+        ax.set_ylabel("Pressure (hPa)")
+
+
+def curves_of(
+    ds: xr.Dataset, names: Sequence[str], vertical: Vertical = None, by: str | None = None
+) -> Curves:
+    """Load variables of a standardized Dataset. Profiles of unlike levels are put into layers.
+
+    Levels that are flagged as invalid are NaN. Of several profiles the bad ones are left out, but
+    a single one is shown as it is, to be judged by eye.
+    """
+    lead = ds.variables[names[0]]
+    if LEVEL not in lead.dims:
+        raise XsondeError(f"This figure needs profiles, and {names[0]} has no {LEVEL!r} dimension")
+    axis, dims = _axis(ds, vertical), [dim for dim in lead.dims if dim != LEVEL]
+    is_single = lead.size == ds.sizes[LEVEL]
+    inputs = {name: ds.variables[name] for name in names}
+    inputs |= {f"_{name}": each for name, each in _level_inputs(ds, axis).items()}
+    edges = None
+    if not is_single and any(
+        each.ndim > 1 for n, each in inputs.items() if n in _coordinates(axis)
+    ):
+        edges = np.linspace(*_height_range(ds, inputs, axis), _LAYERS + 1)
+    invalid = INVALID_LEVEL & ~LevelQuality.IMPLAUSIBLE if is_single else INVALID_LEVEL
+    kernel = partial(_curve_kernel, tuple(names), axis, edges, int(invalid))
+    outputs = dict.fromkeys([*names, "_height"], Output((LEVEL,)))
+    found = map_profiles(kernel, inputs, outputs, sizes={} if edges is None else {LEVEL: _LAYERS})
+    found = {name: each.transpose(*dims, LEVEL) for name, each in found.items()}
+    labels = {f"_{name}": each for name, each in describing(ds, dims, *filter(None, [by])).items()}
+    loaded = xr.Dataset(found | labels).compute()
+
+    values = {n: loaded[n].values.reshape(-1, loaded.sizes[LEVEL]) for n in found}
+    height = np.fmax.reduce(values.pop("_height"), axis=0)
+    table = pd.DataFrame(
+        {n[1:]: loaded[n].values.ravel() for n in labels}, range(len(values[names[0]]))
+    )
+    has_values = np.isfinite(values[names[0]])
+    is_left_out = is_bad(table) & (not is_single)
+    shown = np.flatnonzero(has_values.any(axis=1) & ~is_left_out)
+    used = np.flatnonzero(has_values[shown].any(axis=0) & np.isfinite(height))
+    if not used.size:
+        why = "every profile is flagged as bad" if is_left_out.all() else f"no {names[0]} is valid"
+        raise XsondeError(f"There is nothing to plot: {why}")
+    span = np.arange(used[0], used[-1] + 1)
+    span = span[np.isfinite(height[span])]
+    levels = pressure_at(height[span]) if axis == "pressure" else height[span] / 1000
+    values = {name: each[:, span] for name, each in values.items()}
+    return Curves(values, levels, axis, table, int(is_left_out.sum())).rows(shown)
+
+
+def _axis(ds: xr.Dataset, vertical: Vertical) -> str:
+    check_choice("vertical", vertical, (None, "altitude", "pressure"))
+    grids = [
+        name for name in (_RELATIVE, "pressure", "altitude") if f"{name}_bounds" in ds.variables
+    ]
+    present = ["altitude"] * has_altitude(ds) + ["pressure"] * ("pressure" in ds.variables)
+    if vertical is None and (grids or present):
+        return (grids or present)[0]
+    if vertical not in present:
+        raise XsondeError(f"This figure needs {vertical or 'altitude or pressure'} at each level")
+    return str(vertical)
+
+
+def _coordinates(axis: str) -> list[str]:
+    return [f"_{axis}", *["_geopotential_height"] * (axis == "altitude")]
+
+
+def _level_inputs(ds: xr.Dataset, axis: str) -> dict[str, xr.Variable]:
+    inputs = variables_or_missing(ds, [axis, "level_quality"], (LEVEL,))
+    is_grid = axis in ds.variables and ds.variables[axis].ndim == 1 and axis in ds.coords
+    if axis == "altitude" and "geopotential_height" in ds.variables and not is_grid:
+        inputs |= variables_or_missing(ds, ["geopotential_height", "latitude"])
+    return inputs
+
+
+def _height_range(ds: xr.Dataset, inputs: dict[str, xr.Variable], axis: str) -> tuple[float, float]:
+    if "ozone_partial_pressure" in ds.variables:
+        return _BALLOON_RANGE  # which spares a pass over all the files
+    coordinate = inputs[[name for name in _coordinates(axis) if name in inputs][-1]]
+    ends = np.array([float(coordinate.min()), float(coordinate.max())])
+    low, high = np.sort(pressure_height(ends) if axis == "pressure" else ends)
+    return low - 1, high + 1
+
+
+def _curve_kernel(
+    names: tuple[str, ...], axis: str, edges: Floats | None, invalid: int, block: Block
+) -> Block:
+    height = block[f"_{axis}"]
+    if axis == "pressure":
+        height = pressure_height(height)
+    elif "_geopotential_height" in block:
+        height = best_altitude({name[1:]: values for name, values in block.items()})
+    is_shown = np.zeros(height.shape, bool)
+    for row, heights in zip(is_shown, height, strict=True):
+        row[ascent(heights)] = True
+    height = np.where(is_shown, height, np.nan)
+    is_shown &= block["_level_quality"] & invalid == 0
+    values = {name: np.where(is_shown, block[name], np.nan) for name in names}
+    if edges is None:
+        return values | {"_height": height}
+    layer = np.floor((height - edges[0]) / (edges[1] - edges[0]))
+    means = {name: _layer_means(each, layer) for name, each in values.items()}
+    return means | {"_height": (edges[1:] + edges[:-1]) / 2}
+
+
+def _layer_means(values: Floats, layer: Floats) -> Floats:
+    counted = np.isfinite(values) & (layer >= 0) & (layer < _LAYERS)
+    cells = np.nonzero(counted)[0] * _LAYERS + layer[counted].astype(int)
+    sums, counts = (np.bincount(cells, w, len(values) * _LAYERS) for w in (values[counted], None))
+    means, places = (sums / counts).reshape(-1, _LAYERS), np.arange(_LAYERS)
+    for row in means:
+        known = np.flatnonzero(np.isfinite(row))
+        if known.size > 1:
+            gap = np.r_[0, np.diff(known), 0][np.searchsorted(known, places)]
+            filled = np.isnan(row) & (gap > 0) & (gap <= _LONGEST_FILL)
+            row[filled] = np.interp(places[filled], known, row[known])
+    return means

@@ -1,0 +1,83 @@
+"""One self-contained HTML page on a station's record."""
+
+import numpy as np
+import xarray as xr
+
+from xsonde.core.arrays import LEVEL, PROFILE
+from xsonde.core.errors import XsondeError
+from xsonde.core.step import standardize, variables_or_missing
+from xsonde.core.variables import labelled
+from xsonde.plot.report import common, page
+from xsonde.plot.report.lidars import lidar_sections
+from xsonde.plot.report.sondes import sonde_sections
+from xsonde.plot.selection import is_one_place, profile_table, station_name
+from xsonde.profiles.conversions import OZONE, derive
+from xsonde.profiles.vertical import has_altitude, is_layered
+from xsonde.sonde.columns import total_column
+from xsonde.sonde.conventions.record import convention_in_use
+from xsonde.sonde.processing.uncertainty import ensure_budget
+from xsonde.sonde.quality import quality_control, was_checked
+
+__all__ = ["report_html"]
+
+
+def report_html(
+    ds: xr.Dataset, source: str, *, station: str | None = None, year: int | None = None
+) -> str:
+    """The page for one station's flights or lidar profiles, of one year or of all.
+
+    Flights that lack their budget, flags or columns get those of their convention. ``source`` is
+    what the page calls the record.
+    """
+    ds = _chosen(standardize(ds), station, year)
+    if is_sonde := "sonde_type" in ds or "flow_time" in ds:
+        ds = _completed(ds)
+        sections = sonde_sections(ds)
+    elif names := [name for name in (*OZONE, "temperature") if name in ds]:
+        sections = lidar_sections(ds, names[0])
+    else:
+        raise XsondeError("A report needs flights or lidar profiles, and this holds neither")
+    table = profile_table(ds, "time")
+    title = f"{station_name(table) or 'Unnamed station'}: {'ozonesondes' if is_sonde else 'lidar'}"
+    lead = common.overview(ds, table, "flights" if is_sonde else "profiles", source)
+    return page.document(title + (f", {year}" if year else ""), lead, sections)
+
+
+def _chosen(ds: xr.Dataset, station: str | None, year: int | None) -> xr.Dataset:
+    if "time" not in ds.variables or ds["time"].dims not in ((), (PROFILE,)):
+        raise XsondeError("A report needs single profiles, not raw signals, means or trends")
+    ds = ds.assign_coords(variables_or_missing(ds, ["station"]))
+    table = profile_table(ds, "time")
+    listed = ", ".join(map(repr, table["station"].unique()[:30]))
+    if station is not None:
+        table = table[table["station"].str.casefold() == station.casefold()]
+        if table.empty:
+            raise XsondeError(f"There is no station {station!r}; the record has {listed}")
+    if not is_one_place(table):
+        raise XsondeError(f"A report is on one station: choose one of {listed} with --station")
+    years = table["time"].dt.year.dropna()
+    if years.empty:
+        raise XsondeError("There is nothing to report: the record has no profile with a time")
+    if year is not None and not (years == year).any():
+        span = f"{years.min():.0f} to {years.max():.0f}"
+        raise XsondeError(f"There is nothing to report for {year}; the record runs from {span}")
+    rows = (table.index if year is None else years.index[years == year]).to_numpy()
+    return ds if rows.size == ds["time"].size else ds.isel({PROFILE: rows})
+
+
+def _completed(ds: xr.Dataset) -> xr.Dataset:
+    """The flights with their budget, flags, columns and burst altitude; all but levels in memory."""
+    if "pressure" in ds and LEVEL in ds.dims and not is_layered(ds):
+        ds = ensure_budget(ds)
+        ds = ds if was_checked(ds) else quality_control(ds)
+        if "total_column" not in ds:
+            columns = total_column(ds, convention_in_use(ds).columns)
+            ds = ds.assign({name: columns[name].variable for name in columns.data_vars})
+        if has_altitude(ds):
+            reached = ds["pressure"] >= ds["burst_pressure"] * (1 - 1e-6)
+            top = derive(ds, "altitude")["altitude"].where(reached).fillna(-np.inf).max(LEVEL)
+            ds = ds.assign(
+                burst_altitude=labelled("altitude", top.dims, top.where(top > -np.inf).data)
+            )
+    per_flight = [name for name, each in ds.data_vars.items() if set(each.dims) <= {PROFILE}]
+    return ds.assign(ds[per_flight].compute().data_vars)
