@@ -1,4 +1,4 @@
-"""The global attributes of a GEOMS file: what the station must say, and what follows from the data."""
+"""The global attributes of a GEOMS file: what the station says, and what the data tell."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence

@@ -94,10 +94,12 @@ def _levels(ds: xr.Dataset, template: str) -> dict[str, Floats]:
         raise XsondeError(f"GEOMS needs the uncertainty of {product}, and the Dataset has none")
     plain = (name for name in (*names, "altitude") if not budget_member(name))
     found = {name: ds.variables[name] for name in plain if name in ds.variables}
-    flags = ds.variables.get("level_quality", xr.Variable((), 0))
+    is_valid = ds.variables.get("level_quality", xr.Variable((), 0)) & int(INVALID_LEVEL) == 0
     for name in measured:
         for key, values in {name: found[name], **_uncertainties(ds, name)}.items():
-            found[key] = values.where((flags & int(INVALID_LEVEL) == 0) & found[name].notnull())
+            found[key] = values.where(is_valid & found[name].notnull())
+    if template == "TEMPERATURE" and "pressure" in found:  # the lidar's own, so flagged with it
+        found["pressure"] = found["pressure"].where(is_valid)
     sizes = {PROFILE: ds.sizes[PROFILE], LEVEL: ds.sizes[LEVEL]}
     return {name: variable.set_dims(sizes).values for name, variable in found.items()}
 

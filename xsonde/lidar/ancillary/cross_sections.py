@@ -16,7 +16,7 @@ from xsonde.lidar.ancillary.spectrum import Bands, Spectrum
 # error at one wavelength says nothing about the next. O2 lacks the Wulf bands, hence 100 %.
 _BUILT_IN: dict[str, tuple[str, Bands]] = {
     "ozone": ("DBM ozone", ((245, 0.02), (310, 0.04), (350, 0.05))),
-    "no2": ("JPL 2006 NO2", ((245, 0.35), (260, 0.07), (400, 0.11), (440, 0.18))),
+    "no2": ("JPL 2006 NO2", ((245, 0.47), (260, 0.07), (400, 0.11), (440, 0.19))),
     "so2": (
         "McGee and Burris (1987) and Vandaele et al. (2009) SO2",
         ((245, 0.35), (260, 0.2), (280, 0.37), (300, 0.18), (320.4, 0.5), (345, 1.0)),
