@@ -7,7 +7,7 @@ import typer
 import xarray as xr
 
 from xsonde.cli.console import FILES_SKIPPED, Overwrite, out, printable
-from xsonde.cli.process import _bar, _stage, _storage_options
+from xsonde.cli.options import progress_bar, stage, storage_options_of
 from xsonde.core.arrays import PROFILE
 from xsonde.core.errors import XsondeError, check_choice
 from xsonde.io.export.batch import FORMATS, Destination, write_flights
@@ -76,7 +76,7 @@ def convert(
     check_choice("--convention", convention, (None, *CONVENTION_NAMES))
     if no_uncertainty and to == "gruan":
         raise XsondeError("the GRUAN product must have uncertainties: leave out --no-uncertainty")
-    options = _storage_options(storage_option or [])
+    options = storage_options_of(storage_option or [])
     credits = {
         "investigator": investigator,
         "agency": agency,
@@ -85,9 +85,9 @@ def convert(
         "gaw_id": gaw_id,
         "data_version": data_version,
     }
-    with _bar() as bar:
+    with progress_bar() as bar:
         errors: Errors = "raise" if strict else "warn"
-        ds, unread = _opened(files, errors, options, _stage(bar, "Scanning"))
+        ds, unread = _opened(files, errors, options, stage(bar, "Scanning"))
         for history in station or []:
             ds = ds.sonde.with_station(history)
         if reprocess:
@@ -96,7 +96,7 @@ def convert(
             ds = ds.sonde.uncertainty(convention)
         destination = Destination(output, overwrite, options)
         written = write_flights(
-            ds, to, destination, credits, not no_uncertainty, _stage(bar, "Writing")
+            ds, to, destination, credits, not no_uncertainty, stage(bar, "Writing")
         )
     place = written[0] if len(written) == 1 else without_credentials(output)
     count = "1 flight" if len(written) == 1 else f"{len(written)} flights"

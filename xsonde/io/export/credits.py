@@ -96,7 +96,10 @@ def _from_flight(flight: Outgoing, name: str) -> list[str]:
         return [flight.text(name).removeprefix("WOUDC ")]
     if name == "data_version" and flight.is_changed:
         return []  # other values are another version
-    return [unescaped(flight.earlier_record.get(name, "")), flight.kept(*KINDS[name].fields)]
+    stated = flight.kept(*KINDS[name].fields)
+    if flight.text("file_format") == "geoms":  # "Last;First" and "Institute;ACRONYM"
+        stated = stated.rpartition(";")[2] if name == "agency" else stated.replace(";", ", ")
+    return [unescaped(flight.earlier_record.get(name, "")), stated]
 
 
 def request_for(name: str) -> str:

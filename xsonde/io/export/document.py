@@ -1,5 +1,6 @@
 """The text of one flight's file, with a record of all that the format's own fields lose."""
 
+import json
 from datetime import datetime
 from typing import Any
 
@@ -10,6 +11,7 @@ from xsonde.core.flags import Correction
 from xsonde.core.variables import VARIABLES
 from xsonde.core.version import __version__
 from xsonde.io import record
+from xsonde.io.export.credits import credits_of
 from xsonde.io.export.flights import BUDGET_ASSUMED, OZONE
 from xsonde.io.export.outgoing import Format, Outgoing
 from xsonde.io.flight import FileContent
@@ -68,8 +70,8 @@ def _lost(form: Format, flight: Outgoing, text: str) -> dict[str, str]:
         if not _is_same(name, wanted, found) and not (wanted and name in derived):
             lost[name] = wanted
     credits = {name: flight.credits[name] for name in _CREDITS if name in flight.credits}
-    stated = str(as_read.header.values())
-    return lost | {n: record.spelled(n, text) for n, text in credits.items() if text not in stated}
+    stated = credits_of(Outgoing({"header": json.dumps(as_read.header)}), {})
+    return lost | {n: record.spelled(n, c) for n, c in credits.items() if c != stated.get(n)}
 
 
 def _is_same(name: str, wanted: str, found: str) -> bool:

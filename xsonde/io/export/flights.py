@@ -24,6 +24,7 @@ from xsonde.profiles.conversions import ozone_per_mole_fraction, with_ozone
 from xsonde.profiles.residual import ResidualModel
 from xsonde.sonde.columns import total_column
 from xsonde.sonde.conventions.record import convention_in_use, title_of
+from xsonde.sonde.processing.uncertainty import uncertainty as add_uncertainty
 
 OZONE = "ozone_partial_pressure"
 OZONE_UNCERTAINTY = total_name(OZONE)
@@ -36,7 +37,7 @@ _OF_COLUMNS = (*_COLUMNS, *map(total_name, _COLUMNS), "top_pressure")
 #: All that file names and credits depend on.
 _NAMING = (
     *IDENTITY,
-    *("header", "station_id", "sonde_type", "sonde_model", "serial_number"),
+    *("header", "file_format", "station_id", "sonde_type", "sonde_model", "serial_number"),
     *("originals_kept", "reprocessed_by"),
 )
 
@@ -65,7 +66,7 @@ class Flights:
         if not uncertainty:
             ds = without_budget(ds, OZONE).drop_vars(REPORTED, errors="ignore")
         elif is_default:
-            ds = _with_budget_of(standardize(ds.sonde.uncertainty(convention)), ds)
+            ds = _with_budget_of(add_uncertainty(ds, convention), ds)
         count = {PROFILE: ds.sizes.get(PROFILE, 1)}
         variables = {
             name: variable.set_dims(count | dict(variable.sizes))

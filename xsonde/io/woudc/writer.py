@@ -62,8 +62,9 @@ _BACKGROUND_METHODS: dict[str, str] = {
 #: The guide's codes for the column above the burst.
 _RESIDUAL_CODES = {"mcpeters-labow": "6", "constant-mixing-ratio": "2"}
 _NO_RESIDUAL, _OTHER_RESIDUAL = "0", "99"
-#: In a row's first field, the archive's parser takes these for a wrong separator.
-_FALSE_SEPARATORS = re.compile(r"::|[;$%|\\]")
+#: In a row's first field, the archive's parser takes these for a wrong separator, and a colon
+#: could begin a record.
+_FALSE_SEPARATORS = re.compile(r"[;$%|\\]|(?<!\d):")
 
 #: A table of one row, by field. None stands for what the flight's own header had there.
 _Row = dict[str, str | None]

@@ -1,0 +1,143 @@
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy import nan
+from numpy.testing import assert_allclose
+
+from tests.io.more_formats import BY_NAME, BY_NUMBER, SAMPLES
+from xsonde import Correction, FileError, XsondeError
+from xsonde.io.mapped.reader import TableReader
+from xsonde.io.open_sonde import open_sonde
+from xsonde.io.open_sondes import open_sondes
+
+OZONE = "ozone_partial_pressure"
+
+
+def column_to_last_level(flight):
+    valid = flight.dropna("level", subset=["pressure", OZONE])
+    return -7.891 * np.trapezoid(valid[OZONE], np.log(valid.pressure))
+
+
+def test_columns_by_name():
+    flight = open_sonde(SAMPLES / "table.csv", format=BY_NAME)
+    assert (flight.time, flight.station) == (np.datetime64("2021-03-17T22:05"), "Testville")
+    assert (flight.sonde_type, flight.solution, flight.flow_time) == (
+        "SPC",
+        "1.0% full buffer",
+        27.9,
+    )
+    assert flight.corrections_applied == Correction.BACKGROUND | Correction.PUMP_EFFICIENCY
+    assert_allclose(flight[OZONE], [2.15, nan, 6.23, 14.1, 5.87])
+    assert_allclose(flight.elapsed_time[:2], [0, 630])
+    assert_allclose(flight.temperature[0], 285.65)
+
+
+def test_columns_by_number_in_a_lazy_batch():
+    reader = pickle.loads(pickle.dumps(BY_NUMBER))
+    flight = open_sondes(SAMPLES / "listing.txt", format=reader).compute().isel(profile=0)
+    assert (flight.time, flight.station) == (np.datetime64("2000-01-21T16:41"), "Testville")
+    assert (flight.latitude, flight.longitude, flight.elevation) == (4.7, -74.14, 2541)
+    assert_allclose(flight.background_current, 0.151)
+    assert_allclose(flight.elapsed_time, [0, 14, 628, 1708])
+    assert_allclose(flight[OZONE], [1.36, 2.41, nan, 1])
+
+
+def test_a_workbook_with_a_column_of_times(tmp_path):
+    times = pd.to_datetime(["2022-05-06 23:59:50", "2022-05-07 00:00:20"])
+    table = pd.DataFrame({"UTC": times, "p [Pa]": [100_000, 98_000], "O3 [ppmv]": [0.04, 0.05]})
+    table.to_excel(path := tmp_path / "flight.xlsx", index=False)
+    reader = TableReader(columns={"time": "UTC", "pressure": "p", "ozone_mole_fraction": "O3"})
+    flight = open_sonde(path, format=reader)
+    assert flight.time == times[0]
+    assert_allclose(flight.elapsed_time, [0, 30])
+    assert_allclose(flight[OZONE], [4, 4.9])
+
+
+def test_the_date_may_be_in_the_file_s_name(tmp_path):
+    (path := tmp_path / "lauder_20220506.csv").write_text("p;o3\nhPa;mPa\n975,5;2,1\n900,0;2,2\n")
+    columns = {"pressure": "p", OZONE: "o3"}
+    flight = open_sonde(
+        path, format=TableReader(columns=columns, header={"date": re.compile(r"(\d{8})")})
+    )
+    assert flight.time == np.datetime64("2022-05-06")
+    assert "no time of launch" in flight.reader_notes.item()
+    assert_allclose(flight.pressure, [975.5, 900])
+
+
+def test_a_unit_is_never_guessed():
+    reader = TableReader(columns={"pressure": "P", OZONE: "O3"}, header={"time": "Launch"})
+    with pytest.raises(FileError, match="no unit for 'O3'"):
+        open_sonde(SAMPLES / "table.csv", format=reader)
+
+
+def test_one_error_lists_every_fault_of_a_mapping():
+    with pytest.raises(XsondeError) as caught:
+        TableReader(
+            columns={"presure": "P", OZONE: (2, "K"), "temperature": 3},
+            header={"flow_time": re.compile("no group"), "station": ("Site", "m")},
+            constants={"solution": "lemonade", "latitude": "north"},
+            missing=-999,
+        )
+    for cause in ("is it 'pressure'", "'K' cannot be", "number from 1", "one group", "no unit"):
+        assert cause in str(caught.value)
+    for cause in ("lemonade", "latitude: ", "list of numbers", "launch is missing"):
+        assert cause in str(caught.value)
+
+
+@pytest.mark.realdata
+def test_the_vaisala_listing_of_bogota(real_data):
+    reader = TableReader(
+        columns={
+            "elapsed_time": [(1, "min"), (2, "s")],
+            "pressure": (3, "hPa"),
+            "geopotential_height": (4, "gpm"),
+            "temperature": (5, "degC"),
+            OZONE: (11, "mPa"),
+        },
+        header={
+            "time": "Started at",
+            "latitude": re.compile(r"Location\W+([\d.]+ [NS])"),
+            "longitude": re.compile(r"Location.* ([\d.]+ [EW])"),
+            "serial_number": "Special sensor serial number",
+            "flow_time": "Flow Rate (s/100ml)",
+            "background_current": "Sensor Background Current (uA)",
+            "reported_integrated_column": "Integrated Ozone [DU]",
+        },
+        constants={"station": "Bogotá", "background_method": "pressure dependent"},
+    )
+    flight = open_sonde(real_data / "sonde/other/Ozono000121_14SEG_SKBO.txt", format=reader)
+    assert (flight.time, flight.longitude) == (np.datetime64("2000-01-21T16:41"), -74.14)
+    assert (flight.sonde_type, flight.flow_time, flight.background_current) == ("SPC", 28.11, 0.151)
+    assert flight.corrections_applied & Correction.PRESSURE_DEPENDENT_BACKGROUND
+    assert flight.elapsed_time[-1] == 28 * 60 + 28
+    assert column_to_last_level(flight) == pytest.approx(
+        flight.reported_integrated_column, rel=0.005
+    )
+
+
+@pytest.mark.realdata
+def test_the_look_alike_of_rapa_nui(real_data):
+    reader = TableReader(
+        columns={"pressure": (2, "hPa"), "temperature": (3, "K"), OZONE: (5, "mPa")},
+        header={
+            "date": "Launch Date",
+            "time": "Launch Time (UT)",
+            "latitude": "Latitude (deg)",
+            "flow_time": "Pump flow rate (sec/100ml)",
+            "reported_integrated_column": "Integrated O3 until EOF (DU)",
+        },
+        missing=[9000],
+    )
+    path = real_data / "sonde/other/rapanui_19941026_V01.dat"
+    flight = open_sonde(path, format=reader)
+    assert (flight.time, flight.latitude) == (np.datetime64("1994-10-26"), -27.16)
+    assert flight.flow_time.isnull()
+    assert (flight.pressure.min(), flight.pressure.max()) == (5.73, 919.89)
+    assert column_to_last_level(flight) == pytest.approx(
+        flight.reported_integrated_column, rel=0.005
+    )
+    with pytest.raises(FileError, match="no known sonde format"):
+        open_sonde(path)
