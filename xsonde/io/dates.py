@@ -28,7 +28,8 @@ _CLOCK = r"(\d{1,2}):(\d{1,2})(?::(\d{1,2}(?:[.,]\d+)?))?"
 _HALF_DAY = r"\s*(?:([ap])\.?m\.?)?"
 _UTC = r"\s*(?:z|utc?|gmt)?"
 _TIME = re.compile(_CLOCK + _HALF_DAY + _UTC)
-_BARE_TIME = re.compile(r"(\d\d)[.h]?(\d\d)(?:\.?(\d\d))?" + _HALF_DAY + _UTC)
+# Not 11.50, which may be decimal hours.
+_BARE_TIME = re.compile(r"(?!\d+\.\d+(?![.\d]))(\d\d)[.h]?(\d\d)(?:\.?(\d\d))?" + _HALF_DAY + _UTC)
 _OFFSET = re.compile(r"(?:utc?|gmt)?\s*([-+]?)(\d{1,2})(?::?(\d\d))?(?::?(\d\d))?")
 _TIME_IN_TEXT = re.compile(
     rf"(?:(?<=\d)t|[\s_]|^)(?P<time>{_CLOCK}{_HALF_DAY}){_UTC}\s*(?P<offset>[-+]\d\d(?::?\d\d)?)?"
@@ -136,6 +137,8 @@ def parse_utc_offset(text: str) -> timedelta:
     word = text.strip().strip("\"'=").lower().replace("−", "-")
     if word in ("z", "ut", "utc", "gmt"):
         return timedelta(0)
+    if word.endswith("am"):  # a spreadsheet took it for a time of day
+        return parse_time(word)
     if found := _OFFSET.fullmatch(word):
         hours, minutes, seconds = (int(part or 0) for part in found.groups()[1:])
         if hours <= 14 and minutes < 60 and seconds < 60:

@@ -24,6 +24,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: Windows-1252, with Latin-1 for the five bytes that it leaves undefined.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+# Only short runs, since normalizing a long one takes quadratic time.
+_SEPARATE_ACCENTS = re.compile(r"[^\W\d][\u0300-\u036f]{1,3}")
 _NOT_ALPHANUMERIC = re.compile(r"[^a-z0-9]+")
 _QUOTED = re.compile(r'"[^"]*"')
 
@@ -66,7 +70,9 @@ def decode(data: bytes, source: object) -> str:
     if (position := text.find("\0")) >= 0:
         cause = "it holds zero bytes, so it is damaged or is not text"
         raise FileError(source, cause, line_number(text, position))
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    if text.isascii() or not re.search("[\u0300-\u036f]", text):
+        return text
+    return _SEPARATE_ACCENTS.sub(lambda letter: unicodedata.normalize("NFC", letter[0]), text)
 
 
 def _characters(data: bytes, source: object) -> str:
@@ -83,13 +89,11 @@ def _characters(data: bytes, source: object) -> str:
         pass
     if b"\0" in data:
         return data[: data.index(0) + 1].decode("latin-1")  # enough to say where it is not text
-    # Byte by byte, since a file that two editors have touched may hold both encodings.
     text = data.decode(errors="surrogateescape")
-    for byte in range(128, 256):
-        if byte in data:
-            letter = bytes([byte]).decode("cp1252", "ignore") or chr(byte)
-            text = text.replace(chr(0xDC00 + byte), letter)
-    return text
+    if len(text) == len(data):
+        return codecs.charmap_decode(data, "strict", _WESTERN)[0]
+    # A file that two editors have touched holds both encodings.
+    return text.translate({0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)})
 
 
 def _wide_encoding(data: bytes) -> str | None:

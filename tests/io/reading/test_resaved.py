@@ -110,6 +110,7 @@ def test_a_file_that_is_cut_anywhere_is_refused(sample):
         (text_of(WOUDC_1, ",3.25,", ",3,25,"), "line 45: the row has 11 fields"),
         (text_of(WOUDC_1, "2014-03-17", "2014-02-30"), "line 24: '2014-02-30' is not a date"),
         (text_of(WOUDC_1, "O3PartialPressure", "O3"), "line 43: no column holds the ozone"),
+        (text_of(WOUDC_1, "+04:00:00", "#NAME?"), "line 24: '#NAME.' is not an offset"),
         (text_of(WOUDC_1) * 2, "line 94: a second #PROFILE"),
         (text_of(SHADOZ_6) * 2, "line 39: .* is not a number"),
         (text_of(SHADOZ_6, "  64.0", ""), "line 31: the row has 14 fields, but there are 15"),

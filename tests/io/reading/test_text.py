@@ -108,8 +108,10 @@ def test_other_dates_settle_the_order():
 def test_times_and_offsets():
     assert dates.parse_time("12:05 AM") == timedelta(minutes=5)
     assert dates.parse_time("1:49:07 pm") == timedelta(hours=13, minutes=49, seconds=7)
+    assert dates.parse_time("11.50.30") == dates.parse_time("115030") == timedelta(seconds=42_630)
+    assert dates.parse_utc_offset("12:00:00 AM") == timedelta(0)
     assert dates.parse_utc_offset("-03:30:00") == -timedelta(hours=3.5)
     assert dates.parse_datetime("2010-01-01T01:00+02:00") == np.datetime64("2009-12-31T23:00")
-    for text in ("25:00", "10:61", "noon"):
+    for text in ("25:00", "10:61", "noon", "11.50"):
         with pytest.raises(XsondeError, match="not a time"):
             dates.parse_time(text)

@@ -18,6 +18,7 @@ COMMENT = "*"
 _TABLE_NAME = re.compile(r"#\s*([A-Za-z][\w-]*)(?:[,;\t].*|\s*)")
 _CONTENT = re.compile(r'^[ \t"]*#\s*content\b', re.IGNORECASE | re.MULTILINE)
 _NUMBER_START = re.compile(r"[-+.]?\d")
+_SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[?!]|N/A)")
 _INDENT = ' \t"'
 _MISSPELLED_TABLES = {"AUXILLARY_DATA": "AUXILIARY_DATA", "AUXILARY_DATA": "AUXILIARY_DATA"}
 
@@ -141,11 +142,12 @@ def split_tables(text: str, source: str) -> ExtendedCsv:
 
 def _lines_beginning(mark: str, text: str, source: str) -> Iterator[tuple[int, int]]:
     """Jump from mark to mark, which is many times faster than looking at each line."""
-    position, count = text.find(mark), 0
+    position, count, found = text.find(mark), 0, 0
     while position >= 0:
         start, end = text.rfind("\n", 0, position) + 1, line_end(text, position)
         limits.LEVELS.check(count := count + 1, source)
         if not text[start:position].strip(_INDENT):
+            limits.HEADER_LINES.check(found := found + 1, source)
             limits.LINE_LENGTH.check(end - start, source)
             yield start, end
         position = text.find(mark, end)
@@ -170,7 +172,9 @@ def _table(name: str, text: str, source: str, line: int, start: int, stop: int) 
 
 def _is_content(row: str) -> bool:
     bare = row.strip(' \t\xa0,;"')
-    return bool(bare) and not row.lstrip(_INDENT).startswith((COMMENT, "#"))
+    if not row.lstrip(_INDENT).startswith((COMMENT, "#")):
+        return bool(bare)
+    return bool(_SPREADSHEET_ERROR.match(bare))
 
 
 def _split(row: str, separator: str, source: str, line: int) -> list[str]:
