@@ -66,7 +66,7 @@ def _chosen(ds: xr.Dataset, station: str | None, year: int | None) -> xr.Dataset
 
 
 def _completed(ds: xr.Dataset) -> xr.Dataset:
-    """The flights with their budget, flags, columns and burst altitude; all but levels in memory."""
+    """Add budget, flags, columns and burst altitude, and load all but the levels."""
     if "pressure" in ds and LEVEL in ds.dims and not is_layered(ds):
         ds = ensure_budget(ds)
         ds = ds if was_checked(ds) else quality_control(ds)

@@ -34,7 +34,8 @@ def overview(ds: xr.Dataset, table: pd.DataFrame, noun: str, source: str) -> lis
     place = table.reindex(columns=["latitude", "longitude", "elevation"]).median()
     if place.iloc[:2].notna().all():
         north, east, height = place
-        where = f"{abs(north):.2f}° {'S' if north < 0 else 'N'}, {abs(east):.2f}° {'W' if east < 0 else 'E'}"
+        sides = "S" if north < 0 else "N", "W" if east < 0 else "E"
+        where = f"{abs(north):.2f}° {sides[0]}, {abs(east):.2f}° {sides[1]}"
         rows.append(("Place", where + ("" if np.isnan(height) else f", {height:.0f} m")))
     if len(names := table["station"].value_counts()) > 1:
         rows.append(("Names in the files", ", ".join(f"{n} ({k})" for n, k in names.items())))
