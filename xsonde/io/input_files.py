@@ -46,6 +46,8 @@ class InputFile:
                     yield stream, getattr(stream, "size", None) or self.size or 0
                 return
             status = os.stat(self.path)  # noqa: PTH116  (pathlib costs more than the read)
+            if stat.S_ISDIR(status.st_mode):
+                raise FileError(self.name, "it is a folder that cannot be listed")
             if not stat.S_ISREG(status.st_mode):
                 raise FileError(self.name, "it is not a regular file")
             with open(self.path, "rb") as stream:  # noqa: PTH123
@@ -97,7 +99,9 @@ def local_files(given: str) -> Iterator[InputFile]:
     for match in matches:
         for name in _files_below(match) if os.path.isdir(match) else [match]:  # noqa: PTH112
             # Absolute, since workers, and a notebook later on, have another working folder.
-            yield InputFile(name, os.path.normpath(os.path.join(here, name)))  # noqa: PTH118
+            absolute = os.path.join(here, name)  # noqa: PTH118
+            resolve = os.path.realpath if ".." in name else os.path.normpath  # .. may pass a link
+            yield InputFile(os.fsencode(name).decode(errors="replace"), resolve(absolute))
 
 
 def _files_below(folder: str) -> list[str]:
@@ -105,7 +109,7 @@ def _files_below(folder: str) -> list[str]:
     visited = set()
 
     def report(error: OSError) -> None:
-        raise FileError(error.filename, f"it cannot be read ({error.strerror})")
+        files.append(error.filename)  # it fails when read, and the other files are kept
 
     for parent, folders, names in os.walk(folder, onerror=report, followlinks=True):
         visited.add(os.path.realpath(parent))
@@ -137,6 +141,7 @@ def remote_files(url: str, storage_options: Mapping[str, Any] | None) -> list[In
         filesystem, path = fsspec.core.url_to_fs(url, **(storage_options or {}))
     is_web = path.startswith(("http://", "https://"))
     with reporting_faults(name, filesystem):
+        filesystem.invalidate_cache()  # instances are shared, and remember old listings
         if "*" in path.partition("?")[0] or (not is_web and re.search(r"[?\[]", path)):
             found = filesystem.glob(path, detail=True)
         elif path.endswith("/") if is_web else filesystem.isdir(path):

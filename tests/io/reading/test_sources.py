@@ -1,4 +1,5 @@
 import gzip
+import os
 import pickle
 import struct
 import zipfile
@@ -78,6 +79,19 @@ def test_faults_wait_until_the_source_is_read(tmp_path, name, cause):
     (source,) = find_sources(tmp_path / name)
     with pytest.raises(FileError, match=cause):
         source.read()
+
+
+def test_a_folder_that_cannot_be_listed_leaves_the_rest(tree, monkeypatch):
+    def scandir(path, allowed=os.scandir):
+        if str(path).endswith("deep"):
+            raise PermissionError(13, "Permission denied", path)
+        return allowed(path)
+
+    monkeypatch.setattr(os, "scandir", scandir)
+    *others, folder = find_sources(tree)
+    assert [source.read() for source in others] == [b"a", b"c"]
+    with pytest.raises(FileError, match="deep: it is a folder that cannot be listed"):
+        folder.read()
 
 
 def test_wrong_arguments(tree):
