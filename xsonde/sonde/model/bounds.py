@@ -1,12 +1,10 @@
 """Lauder's upper and lower bounds of height, and of ozone that is indexed by height."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from xsonde.core.arrays import Floats
+from xsonde.core.arrays import Array, Floats
 from xsonde.sonde.conventions.rules import BoundsRules
-from xsonde.sonde.model.draws import Dice, Spread
+from xsonde.sonde.model.draws import Spread, batches
 from xsonde.sonde.model.levels import Levels
 from xsonde.sonde.physics.heights import moist_rise
 
@@ -14,9 +12,7 @@ from xsonde.sonde.physics.heights import moist_rise
 AIR = ("pressure", "temperature", "relative_humidity", "radiation_correction")
 
 
-def height_bounds(
-    levels: Levels, has_offset: bool, rules: BoundsRules, batches: Iterable[Dice]
-) -> Floats:
+def height_bounds(levels: Levels, has_offset: bool, rules: BoundsRules, launch: Array) -> Floats:
     """The (total, lower, upper) uncertainty in m of the heights of a block of one flight.
 
     The pressure sensor's bias is drawn once a flight, unless its offset has been corrected. The
@@ -28,7 +24,7 @@ def height_bounds(
         return result
     pressure, temperature, humidity, radiation = (levels[name][:, valid] for name in AIR)
     reported, spread = moist_rise(pressure, temperature, humidity), Spread(valid.size)
-    for dice in batches:
+    for dice in batches(rules.draws, rules.seed + 1, launch, valid.size):
         bias = rules.pressure_bias + rules.pressure_bias_uncertainty * dice.normal()
         heating = np.nan_to_num(radiation) * dice.uniform(valid.size)
         rise = moist_rise(

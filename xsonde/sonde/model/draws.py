@@ -11,8 +11,8 @@ from xsonde.sonde.model.linear import Model, sources_of
 from xsonde.sonde.physics import ecc
 from xsonde.sonde.physics.time_response import CellResponse
 
-# Draws are made and summed this many at a time, so memory does not grow with their number.
-_BATCH = 50
+# Draws are made and summed in batches, so memory does not grow with their number.
+_BATCHES, _VALUES_PER_BATCH = (50, 500), 50_000
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,13 @@ class Dice:
         return self.generator.permuted(columns, axis=0, out=columns)[: self.count]
 
 
-def batches(draws: int, seed: int, launch: Array) -> Iterator[Dice]:
-    """The dice of one flight, which depend on the seed and its launch time alone."""
+def batches(draws: int, seed: int, launch: Array, levels: int) -> Iterator[Dice]:
+    """The dice of one flight, which depend on the seed and on that flight alone."""
     seconds = 0 if np.isnat(launch) else int(launch.astype("datetime64[s]").astype(np.int64))
     generator = np.random.default_rng([seed, seconds % 2**64])
-    for done in range(0, draws, _BATCH):
-        yield Dice(generator, min(_BATCH, draws - done))
+    size = int(np.clip(_VALUES_PER_BATCH // max(levels, 1) // 2 * 2, *_BATCHES))
+    for done in range(0, draws, size):
+        yield Dice(generator, min(size, draws - done))
 
 
 class Spread:

@@ -14,6 +14,7 @@ from xsonde.sonde.conventions.rules import Convention
 from xsonde.sonde.model.flights import OWN_TABLE
 
 OZONE = "ozone_partial_pressure"
+MEASURED = ("pressure", OZONE, "cell_current", "pump_temperature")
 CLIMATOLOGY = ("station_pump_temperature", "station_pump_temperature_deviation")
 #: The dimension of the pump temperature climatology, and its pressures in hPa.
 CLIMATOLOGY_DIM = "pump_node_climatology"
@@ -22,7 +23,7 @@ CLIMATOLOGY_NODES = (3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300, 400, 5
 
 def level_inputs(ds: xr.Dataset, convention: Convention) -> dict[str, xr.Variable]:
     """What the Dataset has of the variables that :class:`Levels` reads."""
-    names = ["pressure", OZONE, "cell_current", "pump_temperature", *USER_TRANSFER]
+    names = [*MEASURED, *USER_TRANSFER]
     names += ["geopotential_height"] * bool(convention.conversion.stoichiometry_growth)
     names += ["elapsed_time"] * bool(convention.time_response)
     inputs = {name: ds.variables[name] for name in names if name in ds.variables}

@@ -7,6 +7,7 @@ from xsonde.core.flags import Correction
 from xsonde.sonde import spellings
 from xsonde.sonde.conventions.rules import Convention, TimeResponseRules, TransferRules
 from xsonde.sonde.model.flights import (
+    OWN_TABLE,
     Flights,
     among,
     each,
@@ -124,11 +125,26 @@ def prescribed_table(flights: Flights, convention: Convention) -> Array:
     rules = convention.pump
     names = {role: table.name for role, table in rules.tables().items()}
     ensci, spc = names.get("ensci", ""), names.get("spc", "")
+    by_maker = flights.by_maker(ensci, spc, ensci if ensci == spc else "")
+    if rules.weak_buffer:
+        # Stations pair a measured table with a weak buffer. Without the solution, it stays.
+        is_open = (flights["solution"] == "") & _has_measured_table(flights)
+        by_maker = text_where(~is_open, by_maker)
     return first_text(
         text_where(flights.has_own_table & rules.use_own, PumpTableName.OWN),
         text_where(among(flights["solution"], WEAK_BUFFERS), names.get("weak_buffer", "")),
-        flights.by_maker(ensci, spc, ensci if ensci == spc else ""),
+        by_maker,
     )
+
+
+def _has_measured_table(flights: Flights) -> Bools:
+    """Up to 10 hPa Komhyr's factors stay under 1.07, and the measured ones pass 1.12."""
+    measured = (PumpTableName.JOHNSON_2002, PumpTableName.WYOMING, PumpTableName.JMA)
+    is_named = among(flights["pump_table"], measured)
+    if not flights.has_own_table.any():
+        return is_named
+    nodes, factors = map(flights.as_given, OWN_TABLE)
+    return is_named | ((nodes >= 9.5) & (factors > 1.1)).any(axis=-1)
 
 
 def known_functions(rules: TransferRules) -> dict[str, TransferFunction]:

@@ -54,14 +54,14 @@ def _bounds_kernel(convention: Convention, rules: BoundsRules, block: Block) -> 
     model, levels = model_of(block, convention)
     flight, launch = SimulatedFlight(model), block["time"][0]
     spread = Spread(flight.levels.size)
-    for dice in batches(rules.draws, rules.seed, launch):
+    for dice in batches(rules.draws, rules.seed, launch, flight.levels.size):
         spread.add(flight.deviation(flight.errors(dice)))
     ozone = np.full((2, model.ozone.shape[-1]), np.nan)
     ozone[:, flight.levels] = spread.sides
     ozone = np.sqrt(ozone**2 + block.get("own", 0.0))
 
     has_offset = bool(block["corrections_applied"][0] & Correction.PRESSURE_OFFSET)
-    height = height_bounds(levels, has_offset, rules, batches(rules.draws, rules.seed + 1, launch))
+    height = height_bounds(levels, has_offset, rules, launch)
     height += 0 * levels[_HEIGHT]
     by_height = widened(model.ozone[0], ozone, levels[_HEIGHT][0], height[1:])
     keys = (*_SIDES, *_OF_HEIGHT, *BY_HEIGHT)

@@ -17,7 +17,7 @@ from xsonde.core.variables import relabelled
 from xsonde.sonde.conventions.record import ATTRIBUTE, record_of
 from xsonde.sonde.conventions.rules import Convention
 from xsonde.sonde.model.flights import Flights, bits, flight_inputs, text_where
-from xsonde.sonde.model.levels import OZONE, Levels, level_inputs
+from xsonde.sonde.model.levels import MEASURED, OZONE, Levels, level_inputs
 from xsonde.sonde.model.linear import (
     SOURCES,
     TIME_RESPONSE_SOURCES,
@@ -122,7 +122,8 @@ class Budget:
             **{key: Output((mode, LEVEL)) for key, mode in modes.items()},
             **(outputs or {}),
         }
-        return map_profiles(kernel, inputs, declared, sizes=dict.fromkeys(modes.values(), 1))
+        sizes = dict.fromkeys(modes.values(), 1)
+        return map_profiles(kernel, inputs, declared, sizes=sizes, padded=MEASURED)
 
     def analytic(self, ds: xr.Dataset) -> Variables:
         """The budget of the ozone that the Dataset has."""

@@ -119,7 +119,7 @@ def _monte_carlo_kernel(run: _Run, block: Block) -> Block:
     weights, count = weights[flight.levels], flight.levels.size
     by_level = {part: Spread(count) for part in run.parts}
     by_column = {part: Spread(len(COLUMNS)) for part in run.parts}
-    for dice in batches(run.draws if count else 0, run.seed, block["time"][0]):
+    for dice in batches(run.draws if count else 0, run.seed, block["time"][0], count):
         errors = flight.errors(dice)
         for part in run.parts:
             if part != TOTAL and not errors[part].any():

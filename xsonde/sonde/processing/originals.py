@@ -13,6 +13,8 @@ from xsonde.core.variables.reprocessing import KEPT, PROVENANCE, SETTINGS, STATI
 
 MARKER = "originals_kept"
 _ADDED = (MARKER, *PROVENANCE, *USER_TRANSFER)
+# These are added to a Dataset that lacks them. The others are only ever changed.
+_MAY_BE_ADDED = ("ozone_partial_pressure", "cell_current", "pressure_offset")
 
 
 def originals(ds: xr.Dataset, groups: Kept, like: xr.Variable) -> dict[str, xr.Variable]:
@@ -54,11 +56,17 @@ def as_archived(ds: xr.Dataset) -> xr.Dataset:
                 archived = variables_or_missing(ds, [original])[original]
                 chosen = _chosen(marker, group, archived, present)
                 restored[name] = xr.Variable(chosen.dims, chosen.data, present.attrs)
-    return without(ds, dropped).assign(restored)
+    if _has_placeholder(ds, marker):
+        dropped.append("pressure_offset")
+    return without(ds, dropped).assign({n: v for n, v in restored.items() if n not in dropped})
 
 
-# These are added to a Dataset that lacks them. The others are only ever changed.
-_MAY_BE_ADDED = ("ozone_partial_pressure", "cell_current", "pressure_offset")
+def _has_placeholder(ds: xr.Dataset, marker: xr.Variable) -> bool:
+    """Whether ``pressure_offset`` is only the empty one that a full product adds."""
+    offset = ds.variables.get("pressure_offset")
+    if offset is None or is_lazy(offset) or "original_pressure_offset" in ds.variables:
+        return False
+    return _holds_for_all(marker, Kept.CELL_CURRENT) and bool(offset.isnull().all())
 
 
 def without(ds: xr.Dataset, names: Iterable[str]) -> xr.Dataset:

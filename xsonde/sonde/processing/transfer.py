@@ -184,7 +184,7 @@ def _factors(ds: xr.Dataset, plan: Variables, rules: TransferRules) -> Variables
 
 def _factor(rules: TransferRules, block: Block) -> Block:
     applied, removed, levels = block["applied"], block["removed"], Levels(block)
-    afresh = Levels({"pressure": levels.pressure})
+    afresh = Levels({name: block[name] for name in ("pressure", OZONE)})
     is_removed = (removed != "")[:, None]
     undone = np.where(is_removed, transfer_factor(removed, levels, rules), 1.0)
     found = {"factor": transfer_factor(applied, afresh, rules) / undone}
@@ -197,6 +197,7 @@ def _factor(rules: TransferRules, block: Block) -> Block:
 def users_factors(names: Array, levels: Levels, rules: TransferRules) -> dict[str, Floats]:
     """The factor and uncertainty of the flights that have a user's function; NaN for the rest."""
     is_users = among(names, (function.name for function in rules.functions))[:, None]
+    is_users = is_users & levels.has_signal
     parts = (transfer_factor(names, levels, rules), transfer_uncertainty(names, levels, rules))
     return {
         name: np.where(is_users, part, np.nan)
