@@ -38,8 +38,8 @@ BY_NUMBER = TableReader(
         "time": "Started at",
         "station": "Station",
         "elevation": "Station height",
-        "latitude": re.compile(r"Location\W+([\d.]+ [NS])"),
-        "longitude": re.compile(r"([\d.]+ [EW])\b"),
+        "latitude": re.compile(r"([\d.,]+ [NS])\b"),
+        "longitude": re.compile(r"([\d.,]+ [EW])\b"),
         "background_current": ("Background (nA)", "nA"),
     },
 )

@@ -1,6 +1,7 @@
 """NOAA's 100 m averages and ICARTT, and what holds for all the further text formats."""
 
 import gzip
+import re
 
 import numpy as np
 import pytest
@@ -131,6 +132,24 @@ def test_a_resaved_file_gives_the_same(name, resave, tmp_path):
     (tmp_path / name).write_bytes(resave((SAMPLES / name).read_text()))
     original, resaved = (OPENERS[name](f / name).drop_vars("source") for f in (SAMPLES, tmp_path))
     xr.testing.assert_equal(original, resaved)
+
+
+@every_sample
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda text: re.sub(r"(?<=\d)\.(?=\d)", ",", text.replace(",", ";")),
+        lambda text: text.replace("\n", ",,\n"),
+        str.upper,
+    ],
+    ids=["decimal commas", "trailing separators", "capitals"],
+)
+def test_a_spreadsheet_changes_no_number(name, resave, tmp_path):
+    (tmp_path / name).write_text(resave((SAMPLES / name).read_text()))
+    original, resaved = (OPENERS[name](folder / name) for folder in (SAMPLES, tmp_path))
+    for key, variable in original.variables.items():
+        if variable.dtype != object or key in ("solution", "sonde_type"):
+            np.testing.assert_array_equal(resaved[key], variable, err_msg=key)
 
 
 PIECES = st.sampled_from([b"", b"\n", b",", b";", b'"', b":", b"1e999", b"-", b"9" * 30, b"\xb2"])

@@ -67,6 +67,12 @@ def test_the_date_may_be_in_the_file_s_name(tmp_path):
     assert_allclose(flight.pressure, [975.5, 900])
 
 
+def test_a_non_breaking_space_is_no_part_of_a_value(tmp_path):
+    text = (SAMPLES / "table.csv").read_text().replace(": ", ":\xa0")
+    (path := tmp_path / "table.csv").write_text(text, encoding="utf-8")
+    assert open_sonde(path, format=BY_NAME).station == "Testville"
+
+
 def test_a_unit_is_never_guessed():
     reader = TableReader(columns={"pressure": "P", OZONE: "O3"}, header={"time": "Launch"})
     with pytest.raises(FileError, match="no unit for 'O3'"):

@@ -16,7 +16,7 @@ from xsonde.core.errors import XsondeError
 from xsonde.core.variables import IDENTITY, VARIABLES, flight
 from xsonde.io.dates import parse_datetime
 from xsonde.io.fill_values import POSSIBLE_LEVELS
-from xsonde.io.text import excerpt, parse_number
+from xsonde.io.text import excerpt, name_key, parse_number
 from xsonde.sonde.spellings import CONTROLLED_VARIABLES, vocabulary_value
 
 _MARK, _BETWEEN = "xsonde record: ", " | "
@@ -69,7 +69,7 @@ def value_of(name: str, text: str) -> Any:
         return tuple(map(parse_number, text.split()))
     if definition.dtype is not object:
         return parse_number(text)
-    return _in_usual_case(name, unescaped(text))
+    return _as_usually_spelled(name, unescaped(text))
 
 
 def _bits(flags: type[IntFlag], text: str) -> IntFlag:
@@ -83,12 +83,12 @@ def _bits(flags: type[IntFlag], text: str) -> IntFlag:
     return bits
 
 
-def _in_usual_case(name: str, text: str) -> str:
+def _as_usually_spelled(name: str, text: str) -> str:
     try:
         usual = vocabulary_value(name, text) if name in CONTROLLED_VARIABLES else text
     except XsondeError:
         return text  # a user's own table or solution
-    return usual if usual.lower() == text.lower() else text
+    return usual if name_key(usual) == name_key(text) else text
 
 
 def record_lines(entries: Mapping[str, str], width: float) -> list[str]:

@@ -124,6 +124,12 @@ def test_a_dataset_built_by_hand_is_written(form, tmp_path):
     assert back.corrections_applied == Correction.BACKGROUND | Correction.PUMP_EFFICIENCY
 
 
+def test_a_header_too_long_for_its_record_is_refused(flights, tmp_path):
+    flight = flights.isel(profile=0).assign(radiosonde_type="x" * 17_000)
+    with pytest.raises(XsondeError, match="so long"):
+        write(flight, "shadoz", tmp_path)
+
+
 def test_what_is_no_flight_is_refused(flights, tmp_path):
     for wrong in (flights.isel(profile=[]), flights.expand_dims("draw"), flights.isel(level=0)):
         with pytest.raises(XsondeError, match="Only flights along"):

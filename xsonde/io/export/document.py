@@ -33,7 +33,10 @@ def document(form: Format, flight: Outgoing, created: datetime) -> str:
         raise XsondeError(flight.text("read_error") or "it has no ozone profile")
     rows = form.rows(flight)
     entries = _provenance(flight) | _lost(form, flight, form.header(flight, (), created) + rows)
-    return form.header(flight, record.record_lines(entries, form.record_width), created) + rows
+    header = form.header(flight, record.record_lines(entries, form.record_width), created)
+    if record.entries_in(FileContent(flight.label, header.encode()).start) != entries:
+        raise XsondeError("its header texts are so long that its corrections would be overlooked")
+    return header + rows
 
 
 def _provenance(flight: Outgoing) -> dict[str, str]:

@@ -34,7 +34,7 @@ from xsonde.sonde import spellings
 Label: TypeAlias = str | re.Pattern[str]
 Labels: TypeAlias = Mapping[str, Label | tuple[Label, str]]
 
-_AROUND_VALUE = ' \t:=,;"'
+_AROUND_VALUE = ' \t\xa0\u202f:=,;"'
 _NUMBER_THEN_UNIT = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)(?:\s*[^\d\s.,].*)?")
 _FINDABLE = (
     "date",
@@ -60,7 +60,8 @@ def header_faults(labels: Labels, constants: Mapping[str, Any]) -> list[str]:
 
 
 def _label_and_units(entry: Label | tuple[Label, str]) -> tuple[Label, str]:
-    return entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, "")  # type: ignore[return-value]
+    label, *units = entry if isinstance(entry, tuple) and entry else (entry or "",)
+    return label, " ".join(map(str, units))
 
 
 def _check_label(name: str, label: Label, units: str) -> None:
@@ -101,7 +102,8 @@ def flight_metadata(
     for name, entry in labels.items():
         label, units = _label_and_units(entry)
         if (field := _find(label, above, content.name)) is None:
-            notes.append(f"The header lacks {excerpt(getattr(label, 'pattern', label))} ({name}).")
+            sought = label if isinstance(label, str) else label.pattern
+            notes.append(f"The header lacks {excerpt(sought)} ({name}).")
         elif name in ("date", "time"):
             found[name] = field
         else:

@@ -142,7 +142,7 @@ def _by_number(content: FileContent, last: int, notes: list[str]) -> tuple[_Fetc
     text = content.text
     for line in header_lines(text, content.name):
         row = text[line.start : line_end(text, line.start)]
-        separator, found = row_separator(row), len(numeric_fields(row))
+        separator, found = row_separator(row), len(numeric_fields(line.text))
         count = row.count(separator) + 1 if separator else found
         if found > 1 and count >= last:
             break
