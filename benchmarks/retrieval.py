@@ -35,6 +35,7 @@ def _processor_time(work: Callable[[], object], repeats: int) -> float:
 
 def _against_monte_carlo() -> list[Figure]:
     simulator = lidar.simulated_lidar("O3T")
+    cases: dict[str, tuple[xr.Dataset, lidar.Instrument | Path]]
     cases = {"simulated O3T": (simulator.signals(duration="1h"), simulator.instrument)}
     if folder := real_data():
         raw = open_lidar(folder / "lidar/raw/ccny_o3_dial_20250919.zip")

@@ -54,10 +54,8 @@ def tropospheric_ozone() -> Case:
     channels = [replace(channel, hardware=channel.id[-1]) for channel in plain.channels]
     channels[0] = replace(channels[0], overlap=overlap)
     pairs = [
-        replace(pair, smoothing=lidar.Hann(points), smooth=smooth)
-        for pair, points, smooth in zip(
-            plain.ozone.pairs, (5, 9, 15, 21), ("logarithm", "signal") * 2, strict=True
-        )
+        replace(pair, smoothing=lidar.Hann(points), smooth="signal" if index % 2 else "logarithm")
+        for index, (pair, points) in enumerate(zip(plain.ozone.pairs, (5, 9, 15, 21), strict=True))
     ]
     instrument = replace(
         plain,

@@ -58,6 +58,11 @@ def test_raw_signals_get_their_detection_noise(no_compute):
     assert_allclose(ds["signal_uncertainty"][0], [[10, 2], [10, 4]])
 
 
+def test_raw_signals_have_no_column():
+    with pytest.raises(XsondeError, match="use retrieve_ozone"):
+        raw_dataset({"a": [100, 4]}).lidar.partial_column(0, 1000)
+
+
 def test_profiles_without_any_uncertainty_are_refused():
     with pytest.raises(XsondeError, match="have no uncertainty"):
         xr.Dataset({N: ("level", [1e18], {"units": "m^-3"})}).lidar.uncertainty()

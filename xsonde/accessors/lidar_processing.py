@@ -159,7 +159,11 @@ class LidarProcessingMethods(Accessor):
         return signal_of(self._dataset, channel)
 
     def _with_budget(self) -> xr.Dataset:
-        # Only raw signals can give a budget, and a profile without one still has columns and means.
+        if "signal" in self._dataset.variables:
+            raise XsondeError(
+                "These are raw signals: use retrieve_ozone or retrieve_temperature first"
+            )
+        # A profile's budget comes from its signals, so there is no default to fall back on.
         return self._dataset
 
 

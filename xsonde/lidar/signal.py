@@ -158,7 +158,7 @@ class Signal:
             raise XsondeError(f"a reference signal goes with a {fit} of the channel, and only so")
         if given is not None and "correct_range" in given._steps:
             raise XsondeError("the reference signal must not be range corrected")
-        return given and given._echo
+        return None if given is None else given._echo
 
 
 def signal_of(raw: xr.Dataset, channel: Channel) -> Signal:

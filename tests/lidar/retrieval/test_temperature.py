@@ -139,6 +139,8 @@ def test_a_tie_on_outside_the_signal_or_the_atmosphere_is_refused(counts, truth)
         retrieved(np.where(R > 60_000, 10, counts))
     with pytest.raises(XsondeError, match="above the atmosphere, which ends at 29975 m"):
         retrieved(counts, truth.isel(level=slice(1200)))
+    with pytest.raises(XsondeError, match=r"strong enough .* atmosphere ends near 29950 m"):
+        retrieved(np.minimum(counts, 11), truth.isel(level=slice(1200)), tie_on=None)
 
 
 def test_a_period_without_signal_is_flagged_and_the_others_go_on(counts, result, no_compute):

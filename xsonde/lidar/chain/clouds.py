@@ -12,11 +12,13 @@ _EDGE_THRESHOLD = 1.15
 _SIGNIFICANCE = 3.0  # standard deviations of the detection noise
 
 
-def cloudy(echo: Echo, clear_air: Floats, threshold: float) -> Bools:
+def cloudy(echo: Echo, clear_air: Floats, dimming: Floats | float, threshold: float) -> Bools:
     """Where a corrected signal, over that of clear air, rises by ``threshold`` within 2 km.
 
     The layer then extends both ways while the ratio is 15 % above the lowest within 1 km, since a
     cloud dims its own top. Each comparison allows for three standard deviations of noise.
+    ``dimming`` is a guess of the transmission that is still in the signal. It serves for the edges
+    only, so that a wrong guess cannot make a cloud.
     """
     from scipy.ndimage import binary_propagation
 
@@ -26,7 +28,7 @@ def cloudy(echo: Echo, clear_air: Floats, threshold: float) -> Bools:
     most = np.where((echo.flags == 0) & (most > 0), most, np.inf)
     step = echo.grid.step * echo.grid.rise
     cores = least > threshold * _lowest_before(most, CLOUD_WINDOW / step)
-    clouds = cores
+    clouds, least, most = cores, least / dimming, most / dimming
     for way in (1, -1):
         # The foot of a cloud stands out from the air below it, and its top from the air above.
         edge = least[::way] > _EDGE_THRESHOLD * _lowest_before(most[::way], _EDGE_WINDOW / step)

@@ -170,10 +170,12 @@ def merged(trial: Trial, lower: Echo, upper: Echo, merge: Merge) -> Echo:
         lambda: [_ratio(wanted, known[0]), 0][: len(terms)],
     )
     distance = lower.grid.range
-    weight = np.interp(distance, merge.range, (0, 1)) if merge.at is None else distance >= merge.at
+    weight: Floats = np.interp(distance, merge.range, (0, 1))
+    if merge.at is not None:
+        weight = (distance >= merge.at).astype(float)
     near, far = weight < 1, weight > 0
-    values = (_combination(found, terms) * (1.0 - weight)).where(near)
-    values = values + (upper.values * (1.0 * weight)).where(far)
+    values = (_combination(found, terms) * (1 - weight)).where(near)
+    values = values + (upper.values * weight).where(far)
     flags = np.where(near, lower.flags, 0) | np.where(far, upper.flags, 0)
     # A scale that was fitted to bad bins spoils the whole seam.
     seam = (near & np.append(far[1:], False)) | (far & np.append(False, near[:-1]))

@@ -33,7 +33,7 @@ class Grid:
     @property
     def range(self) -> Floats:
         """The distance of each bin's middle, in m."""
-        return self.start + self.step * (np.arange(self.size) + 0.5)
+        return self.start + self.step * (np.arange(self.size, dtype=float) + 0.5)
 
     @property
     def end(self) -> float:
@@ -94,7 +94,8 @@ def stencil(columns: Array, weights: Floats, used: Bools, size: int, reach: int)
     """Build a stencil over ``size`` bins from (row, tap) arrays, of which ``used`` count."""
     from scipy.sparse import csr_array
 
-    is_complete = (~used | ((columns >= 0) & (columns < size))).all(axis=1) & used.any(axis=1)
+    is_inside = (columns >= 0) & (columns < size)
+    is_complete = np.asarray((is_inside | ~used).all(axis=1) & used.any(axis=1))
     used = used & is_complete[:, None]
     starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
     matrix = csr_array((weights[used], columns[used], starts), shape=(len(columns), size))

@@ -50,9 +50,8 @@ class Signals:
 
         def search() -> Bools:
             clear_air = ancillary.profile("air_density").value
-            if "ozone" not in self.species:
-                clear_air = clear_air * ancillary.ozone_transmission(colour)
-            return cloudy(echo, clear_air, self.instrument.clouds.threshold)
+            dimming = 1.0 if "ozone" in self.species else ancillary.ozone_transmission(colour)
+            return cloudy(echo, clear_air, dimming, self.instrument.clouds.threshold)
 
         return self.air.trial.decide(search)
 
@@ -112,5 +111,5 @@ def parts_needed(instrument: Instrument, names: Iterable[str]) -> list[Channel |
         if isinstance(part, Merge):
             waiting += [part.lower, part.upper]
         else:
-            waiting += [fit.reference for fit in (part.saturation_fit, part.overlap_fit) if fit]
+            waiting += part._references()
     return [needed[name] for name in sorted(needed)]

@@ -209,6 +209,11 @@ class Channel:
         """On the way up and on the way down, in nm."""
         return self.emitted_wavelength or self.wavelength, self.wavelength
 
+    def _references(self) -> list[str]:
+        """The channels that its fits need."""
+        fits: list[SaturationFit | OverlapFit | None] = [self.saturation_fit, self.overlap_fit]
+        return [fit.reference for fit in fits if fit]
+
 
 @dataclass(frozen=True)
 class Merge:

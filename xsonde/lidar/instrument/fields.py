@@ -72,7 +72,7 @@ class Fields:
     def part(self, name: str, kind: type | UnionType) -> None:
         """Another description."""
         if not self._is_unset(name) and not isinstance(self._get(name), kind):
-            self._refuse(name, " or ".join(k.__name__ for k in get_args(kind) or [kind]))
+            self._refuse(name, " or ".join(k.__name__ for k in get_args(kind | None)[:-1]))
 
     def parts(self, name: str, kind: type, fewest: int = 1) -> None:
         """A list of descriptions."""

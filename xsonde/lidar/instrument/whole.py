@@ -99,8 +99,7 @@ class Instrument:
         yield from (f"the id {name!r} is used {n} times" for name, n in counts.items() if n > 1)
         needs = {merge.id: [merge.lower, merge.upper] for merge in self.merges}
         for channel in self.channels:
-            fits = filter(None, (channel.saturation_fit, channel.overlap_fit))
-            needs[channel.id] = [fit.reference for fit in fits]
+            needs[channel.id] = channel._references()
             if {merge.id for merge in self.merges} & set(needs[channel.id]):
                 yield f"the reference of {channel.id} must be a channel, not a merge"
             if not (channel.background or self.background):
@@ -121,9 +120,9 @@ class Instrument:
             return {channel.wavelengths for name in names for channel in self._channels_of(name)}
 
         for channel in self.channels:
-            for fit in filter(None, (channel.saturation_fit, channel.overlap_fit)):
-                if len(colours(channel.id, fit.reference)) > 1:
-                    yield f"{channel.id} and its reference {fit.reference} differ in wavelength"
+            for reference in channel._references():
+                if len(colours(channel.id, reference)) > 1:
+                    yield f"{channel.id} and its reference {reference} differ in wavelength"
         for pair in self.ozone.pairs if self.ozone else ():
             for name in (pair.on, pair.off):
                 if len(colours(name)) > 1:

@@ -105,7 +105,7 @@ def _norms_and_root(covariance: Floats) -> tuple[Floats, Floats]:
     divisor = np.where(norms > 0, norms, 1)
     correlation = covariance / divisor / divisor[:, None]
     np.fill_diagonal(correlation, 1 + _JITTER)
-    return norms, np.linalg.cholesky(correlation)
+    return norms, np.asarray(np.linalg.cholesky(correlation), float)
 
 
 def _banded_covariance(operators: Iterable[csr_array], direct: Floats, lags: int) -> Floats:

@@ -92,7 +92,7 @@ def _response(misfit: Floats, jacobian: Floats) -> Floats | None:
         response = np.linalg.solve(trends @ np.where(is_known, jacobian, 0).T, trends)
     except np.linalg.LinAlgError:
         return None
-    return response if np.isfinite(response).all() else None
+    return np.asarray(response, float) if np.isfinite(response).all() else None
 
 
 def _excess(misfit: Uncertain, response: Floats) -> Floats:

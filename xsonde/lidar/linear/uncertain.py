@@ -104,7 +104,7 @@ class Uncertain:
         from scipy.sparse import csr_array
 
         summed = self.mapped(csr_array(weights[None]))
-        errors: dict[Cause, Floats] = {**summed.patterns()}
+        errors: dict[Cause, Floats] = dict(summed.patterns().items())
         if operators := summed.operators():
             errors[NoiseSum(source, operators)] = np.ones(1)
         return Uncertain(summed.value, errors)

@@ -36,17 +36,10 @@ def find_anchors(
     if channel.tie_on is None:
         strength = np.where(own & (altitude <= ceiling), _strength(echo, rough, channel), 0)
         top = _last_strong_level(strength, echo.flags)
-        fault = (
-            f"{channel.signal} has no level strong enough for a tie-on; sum more bins or records"
-        )
     else:
         top = _nearest(altitude, channel.tie_on, has_signal)
-        fault = (
-            f"the tie-on at {channel.tie_on:g} m lies outside the signal of {channel.signal}, "
-            "which is not above its background there, or whose filter reaches beyond the atmosphere"
-        )
     if top is None:
-        return Anchors(0, 0, echo.flags, fault)
+        return Anchors(0, 0, echo.flags, _why_no_tie_on(channel, altitude, has_air))
     is_below = np.arange(density.size) <= top
     # What spoils the density at one level spoils the integral below it.
     flags = np.bitwise_or.accumulate(np.where(is_below, echo.flags, 0)[::-1])[::-1]
@@ -62,6 +55,22 @@ def find_anchors(
     return Anchors(
         top, normal, flags | np.where(is_tied, np.int32(LevelQuality.TIE_ON), np.int32(0))
     )
+
+
+def _why_no_tie_on(channel: TemperatureChannel, altitude: Floats, has_air: Bools) -> str:
+    if channel.tie_on is None:
+        fault = (
+            f"{channel.signal} has no level strong enough for a tie-on; sum more bins or records"
+        )
+    else:
+        fault = (
+            f"the tie-on at {channel.tie_on:g} m lies outside the signal of {channel.signal}, "
+            "which is not above its background there, or ends within the filter's reach"
+        )
+    if has_air[-1]:
+        return fault
+    end = altitude[has_air].max(initial=altitude[0])
+    return f"{fault} (the atmosphere ends near {end:.0f} m; Atmosphere.continued_by extends one)"
 
 
 def _strength(echo: Echo, rough: Echo, channel: TemperatureChannel) -> Floats:

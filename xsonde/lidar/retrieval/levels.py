@@ -62,7 +62,7 @@ class Levels:
         """``Σ m(k) X(i, k)`` over the branches (Leblanc et al. 2016, Eq. 5.80 and 6.111)."""
         placed = zip(self._placements(), parts, strict=True)
         joined = total(part.mapped(placement.matrix) for placement, part in placed)
-        return joined.where(self._weights().any(axis=0), np.nan)
+        return joined.where(self._weights().sum(axis=0) > 0, np.nan)
 
     def joined_flags(self, parts: Sequence[Array]) -> Array:
         """The flags of all branches that have weight at a level."""

@@ -51,7 +51,11 @@ class Experiment:
     def batches(self, draws: int, rng: np.random.Generator) -> Iterator[tuple[str, Block]]:
         """Yield a source, or ``"total"``, and each variable's change, (draw, level)."""
         size = max(_VALUES_PER_BATCH // max(r.sums.size for r in self._records.values()), 2)
-        sources = {DETECTION, *(cause.source for cause in [*self._modes, *self._fits.sums])}
+        sources = {
+            DETECTION,
+            *(m.source for m in self._modes),
+            *(s.source for s in self._fits.sums),
+        }
         numbers = {mode: _stratified_normal(draws, rng) for mode in self._modes}
         for first in range(0, draws, size):
             count = min(size, draws - first)

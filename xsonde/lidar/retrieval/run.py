@@ -62,7 +62,7 @@ def retrieve(
     for layout in layouts:
         variables |= layout.variables(results, provenance)
     variables |= {n: relabelled(n, results[n]) for n in ("level_quality", "quality", *numbers)}
-    variables |= _descriptions(method, provenance)
+    variables.update(_descriptions(method, provenance).items())
     attrs = {**raw.attrs, "xsonde_format_version": FORMAT_VERSION, "aerosol": AEROSOL}
     ds = xr.Dataset(variables, _coordinates(method, summed), attrs)
     digest = sha256(settings_of(instrument).encode()).hexdigest()[:8]
