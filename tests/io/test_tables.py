@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from xsonde import FileError, XsondeError
+from xsonde import FileError, XsondeError, XsondeWarning
 from xsonde.io.tables import read_table
 
 PLAIN = "Launch time,Site,Flow\n2006-02-08 11:31,Sodankylä,28.81\n2006-02-15 11:32,Ny Ås,1028.5\n"
@@ -54,6 +54,7 @@ FORMS = {
     "titles": "Ozone log, 2006\nExported,2024-01-31,\n\n" + PLAIN,
     "group names": ",Station,Station\n" + PLAIN,
     "units": PLAIN.replace("Flow\n", "Flow\nUTC,,s\n"),
+    "dashes for units": PLAIN.replace("Flow\n", "Flow\n-,-,-\n"),
     "comments": '# a 5" pump\n#' + PLAIN.replace("81\n", "81\n# new batch\n,,\n"),
     "totals": PLAIN + "Total,,1057.31\n,,\n",
     "trailing separators": PLAIN.replace("\n", ",\n"),
@@ -161,6 +162,13 @@ def test_local_times_become_utc_through_daylight_saving():
 def test_a_broken_table_is_refused(content, message):
     with pytest.raises(FileError, match=message):
         table_of(content, expect=["Launch time"]).numbers("Flow")
+
+
+def test_text_in_another_code_page_is_reported_and_numbers_are_unharmed():
+    table = table_of(PLAIN.replace("Sodankylä", "Мирный").replace("Å", "A").encode("cp1251"))
+    assert table.numbers("Flow").tolist() == [28.81, 1028.5]
+    with pytest.warns(XsondeWarning, match="line 2: .*save as UTF-8"):
+        table.text("Site")
 
 
 def test_units_come_from_the_name_or_the_row_below():

@@ -107,14 +107,7 @@ class Plots:
         vertical, ax
             As for :meth:`profile`.
         """
-        hint = "plot ozonesonde flights that went through reprocess()"
-        effects = plottable(self._dataset, "original_ozone_partial_pressure", hint=hint)
-        if "ozone_change_recomputation" not in effects:
-            flags = {
-                name: effects[name] for name in ("quality", "level_quality") if name in effects
-            }
-            effects = effects.sonde.correction_effects().assign(flags)
-        return plot_corrections(effects, relative, vertical, ax)
+        return plot_corrections(self._dataset, relative, vertical, ax)
 
     def columns(
         self,

@@ -14,6 +14,7 @@ from xsonde.plot import style
 from xsonde.plot.curves import Curves, Vertical, curves_of
 from xsonde.plot.selection import groups_of, plottable
 from xsonde.plot.style import Quantity
+from xsonde.sonde.processing.effects import correction_effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,12 +49,15 @@ def plot_budget(
     is_log = "detection " in sources
 
     panels = _panels(ax, len(groups), by)
-    drawn = []
+    drawn, tops = [], []
     for panel, (name, rows) in zip(panels, groups.items(), strict=True):
         group = curves.rows(rows)
         drawn.append(_budget_lines(group, variable, list(sources), is_relative, quantity.scale))
-        _draw_behind(panel, group, variable, quantity, is_short=len(panels) > 1)
+        tops.append(_draw_behind(panel, group, variable, quantity, is_short=len(panels) > 1))
         style.set_title(panel, f"{name}: {len(group)} profiles" if name else curves.title())
+    ends = np.array([top.get_xlim() for top in tops])
+    for top in tops:
+        top.set_xlim(0 if variable.startswith("ozone") else ends.min(), ends.max())
     totals = np.concatenate([line for lines in drawn for key, line in lines if key["color"] == "k"])
     limits = _limits(totals, is_log)
     label = Quantity("standard uncertainty", "%" if is_relative else quantity.units).label()
@@ -139,25 +143,27 @@ def _limits(totals: Floats, is_log: bool) -> tuple[float, float]:
 
 def _draw_behind(
     ax: "Axes", curves: Curves, variable: str, quantity: Quantity, is_short: bool
-) -> None:
+) -> "Axes":
     """The profile itself, in grey, against an axis at the top."""
     top, mean = ax.twiny(), curves.mean(variable) * quantity.scale
     top.plot(mean, curves.levels, color=style.LIGHT_GREY, linewidth=2.5)
     name = "ozone" if variable.startswith("ozone") else quantity.name
     top.set_xlabel(quantity.label(name if is_short else None), color=style.GREY)
     top.tick_params(colors=style.GREY)
-    if variable.startswith("ozone"):
-        top.set_xlim(left=0)
     ax.set_zorder(top.get_zorder() + 1)
     ax.patch.set_visible(False)
     ax.plot([], [], color=style.LIGHT_GREY, linewidth=2.5, label=f"{name} (top axis)")
+    return top
 
 
 def plot_corrections(
-    effects: xr.Dataset, relative: bool, vertical: Vertical, ax: "Axes | None"
+    ds: xr.Dataset, relative: bool, vertical: Vertical, ax: "Axes | None"
 ) -> "Axes":
     """Draw the mean change by each correction, and by all together."""
-    effects = plottable(effects, _ORIGINAL)
+    effects = ds = plottable(ds, _ORIGINAL, hint="plot flights that went through reprocess()")
+    if f"{_CHANGE}recomputation" not in ds:
+        kept = [name for name in ("quality", "level_quality", "temperature") if name in ds]
+        effects = correction_effects(ds).assign({name: ds.variables[name] for name in kept})
     names = [str(name) for name in effects.data_vars if str(name).startswith(_CHANGE)]
     curves = curves_of(effects, [*names, _ORIGINAL], vertical)
     original = curves.mean(_ORIGINAL, names[0])

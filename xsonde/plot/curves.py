@@ -16,7 +16,8 @@ from xsonde.core.flags import INVALID_LEVEL, LevelQuality
 from xsonde.core.step import variables_or_missing
 from xsonde.plot.selection import describing, is_bad, title_of
 from xsonde.profiles.ascent import ascent
-from xsonde.profiles.vertical import best_altitude, has_altitude, pressure_at, pressure_height
+from xsonde.profiles.conversions import derive
+from xsonde.profiles.vertical import has_altitude, pressure_at, pressure_height
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,8 +27,8 @@ Vertical: TypeAlias = Literal["altitude", "pressure"] | None
 _RELATIVE = "height_above_tropopause"
 _LAYERS = 200
 _BALLOON_RANGE = (0.0, 50_000.0)  # m
-#: Profiles of few levels leave layers empty, which are filled across so many.
-_LONGEST_FILL = 8
+#: Empty layers are filled across so many, or so many of the usual steps of a profile of few levels.
+_LONGEST_FILL, _LONGEST_FILL_IN_STEPS = 4, 8
 #: A mean is drawn where at least this share of its profiles has a value.
 _LEAST_SHARE = 0.1
 
@@ -62,6 +63,7 @@ class Curves:
     def title(self, noun: str = "mean of {} profiles") -> str:
         """Where and when, and below it how many."""
         parts = [noun.format(len(self))] * (len(self) > 1)
+        parts += ["flagged as bad"] * bool(is_bad(self.table).any())
         parts += [f"{self.left_out} flagged as bad left out"] * (self.left_out > 0)
         return "\n".join(filter(None, (title_of(self.table), ", ".join(parts))))
 
@@ -93,13 +95,9 @@ def curves_of(
         raise XsondeError(f"This figure needs profiles, and {names[0]} has no {LEVEL!r} dimension")
     axis, dims = _axis(ds, vertical), [dim for dim in lead.dims if dim != LEVEL]
     is_single = lead.size == ds.sizes[LEVEL]
-    inputs = {name: ds.variables[name] for name in names}
-    inputs |= {f"_{name}": each for name, each in _level_inputs(ds, axis).items()}
-    edges = None
-    if not is_single and any(
-        each.ndim > 1 for n, each in inputs.items() if n in _coordinates(axis)
-    ):
-        edges = np.linspace(*_height_range(ds, inputs, axis), _LAYERS + 1)
+    inputs = {name: ds.variables[name] for name in names} | _level_inputs(ds, axis)
+    is_shared = is_single or inputs["_coordinate"].ndim == 1
+    edges = None if is_shared else np.linspace(*_height_range(ds, inputs, axis), _LAYERS + 1)
     invalid = INVALID_LEVEL & ~LevelQuality.IMPLAUSIBLE if is_single else INVALID_LEVEL
     kernel = partial(_curve_kernel, tuple(names), axis, edges, int(invalid))
     outputs = dict.fromkeys([*names, "_height"], Output((LEVEL,)))
@@ -140,22 +138,17 @@ def _axis(ds: xr.Dataset, vertical: Vertical) -> str:
     return str(vertical)
 
 
-def _coordinates(axis: str) -> list[str]:
-    return [f"_{axis}", *["_geopotential_height"] * (axis == "altitude")]
-
-
 def _level_inputs(ds: xr.Dataset, axis: str) -> dict[str, xr.Variable]:
-    inputs = variables_or_missing(ds, [axis, "level_quality"], (LEVEL,))
-    is_grid = axis in ds.variables and ds.variables[axis].ndim == 1 and axis in ds.coords
-    if axis == "altitude" and "geopotential_height" in ds.variables and not is_grid:
-        inputs |= variables_or_missing(ds, ["geopotential_height", "latitude"])
-    return inputs
+    is_grid = axis in ds.coords and ds[axis].ndim == 1
+    placed = derive(ds, axis) if axis == "altitude" and not is_grid else ds
+    flags = variables_or_missing(ds, ["level_quality"], (LEVEL,))["level_quality"]
+    return {"_coordinate": placed.variables[axis], "_level_quality": flags}
 
 
 def _height_range(ds: xr.Dataset, inputs: dict[str, xr.Variable], axis: str) -> tuple[float, float]:
     if "ozone_partial_pressure" in ds.variables:
         return _BALLOON_RANGE  # which spares a pass over all the files
-    coordinate = inputs[[name for name in _coordinates(axis) if name in inputs][-1]]
+    coordinate = inputs["_coordinate"]
     ends = np.array([float(coordinate.min()), float(coordinate.max())])
     low, high = np.sort(pressure_height(ends) if axis == "pressure" else ends)
     return low - 1, high + 1
@@ -164,11 +157,7 @@ def _height_range(ds: xr.Dataset, inputs: dict[str, xr.Variable], axis: str) -> 
 def _curve_kernel(
     names: tuple[str, ...], axis: str, edges: Floats | None, invalid: int, block: Block
 ) -> Block:
-    height = block[f"_{axis}"]
-    if axis == "pressure":
-        height = pressure_height(height)
-    elif "_geopotential_height" in block:
-        height = best_altitude({name[1:]: values for name, values in block.items()})
+    height = pressure_height(block["_coordinate"]) if axis == "pressure" else block["_coordinate"]
     is_shown = np.zeros(height.shape, bool)
     for row, heights in zip(is_shown, height, strict=True):
         row[ascent(heights)] = True
@@ -191,6 +180,8 @@ def _layer_means(values: Floats, layer: Floats) -> Floats:
         known = np.flatnonzero(np.isfinite(row))
         if known.size > 1:
             gap = np.r_[0, np.diff(known), 0][np.searchsorted(known, places)]
-            filled = np.isnan(row) & (gap > 0) & (gap <= _LONGEST_FILL)
+            usual = np.ptp(known) / (known.size - 1)
+            longest = _LONGEST_FILL_IN_STEPS * usual if usual > 1.5 else _LONGEST_FILL
+            filled = np.isnan(row) & (gap > 0) & (gap <= longest)
             row[filled] = np.interp(places[filled], known, row[known])
     return means

@@ -13,6 +13,7 @@ from xsonde.core.uncertainty.names import total_name
 from xsonde.plot import style
 from xsonde.plot.selection import groups_of, is_bad, plottable, profile_table, title_of
 from xsonde.plot.style import Quantity
+from xsonde.sonde.vocabulary import SondeType
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,7 +77,7 @@ def marker_look(count: int) -> dict[str, Any]:
 
 
 def draw_series(ax: "Axes", table: pd.DataFrame, name: str, label: str, error: str = "") -> None:
-    """Dots with bars, in a colour for each station. Bad profiles are crosses, kept in view."""
+    """Dots with bars, in a colour for each station. Bad profiles are black, and set no limits."""
     bad = is_bad(table) & table[name].notna()
     good = table[~bad].reset_index(drop=True)
     if error not in table:
@@ -91,8 +92,14 @@ def draw_series(ax: "Axes", table: pd.DataFrame, name: str, label: str, error: s
         ax.plot(part["time"], part[name], **look)
     if bad.any():
         low, high = ax.get_ylim() if good[name].notna().any() else (-np.inf, np.inf)
-        shown = table[name][bad].clip(low, high)
-        ax.plot(table["time"][bad], shown, "kx", markersize=6, label="flagged as bad")
+        for rows, marker, place in (
+            (bad & table[name].between(low, high), "x", ""),
+            (bad & (table[name] > high), "^", ", above the axis"),
+            (bad & (table[name] < low), "v", ", below the axis"),
+        ):
+            if rows.any():
+                shown = table["time"][rows], table[name][rows].clip(low, high)
+                ax.plot(*shown, f"k{marker}", markersize=5, label=f"flagged as bad{place}")
 
 
 def finish_series(ax: "Axes", table: pd.DataFrame) -> None:
@@ -119,7 +126,7 @@ def instrument_changes(table: pd.DataFrame, most: int) -> list[Change]:
     while True:
         found: dict[pd.Timestamp, list[str]] = {}
         for name in [name for name in INSTRUMENT if name in table]:
-            known = table[table[name] != ""]
+            known = table[~table[name].isin(["", SondeType.ECC])]
             flights = zip(known[name], known["time"], strict=True)
             runs = [list(run) for _, run in groupby(flights, key=itemgetter(0))]
             for (old, _), (new, time) in pairwise(run[0] for run in runs if len(run) >= shortest):

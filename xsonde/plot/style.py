@@ -42,6 +42,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SUBSCRIPTS = {"no2": "NO₂", "so2": "SO₂", "o2": "O₂", "rayleigh": "Rayleigh"}
 _UNIT_NAMES = {"uA": "µA", "degree": "°", "/dekayear": " per decade"}
 _LONGEST_NAME = 48
+_LETTERS_PER_INCH, _LETTERS_OF_A_HANDLE = 16, 9  # in a legend
 
 
 def source_style(source: str) -> dict[str, Any]:
@@ -112,15 +113,27 @@ def add_legend(ax: "Axes", *others: "Axes", below: bool = False) -> None:
     if not entries:
         return
     place: dict[str, Any] = {"loc": "best", "fontsize": "x-small"}
-    if ax.figure.canvas.figure.get_layout_engine() is not None:
+    figure = ax.figure.canvas.figure
+    if figure.get_layout_engine() is not None:
         place = {"fontsize": "small", "frameon": False}
         if below:
-            columns = min(len(entries), max(1, 110 // (8 + max(map(len, entries)))))
+            columns = _columns_that_fit(
+                list(entries), ax.get_position().width * figure.get_figwidth()
+            )
             place |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": columns}
             place["borderaxespad"] = 4.2
         else:
             place |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     ax.legend(entries.values(), entries.keys(), **place)
+
+
+def _columns_that_fit(labels: list[str], inches: float) -> int:
+    def letters(count: int) -> int:
+        columns = np.array_split([len(label) + _LETTERS_OF_A_HANDLE for label in labels], count)
+        return sum(column.max() for column in columns)
+
+    fitting = [n for n in range(1, len(labels) + 1) if letters(n) <= inches * _LETTERS_PER_INCH]
+    return max(fitting, default=1)
 
 
 def label_time(ax: "Axes") -> None:

@@ -42,13 +42,15 @@ def read_table(
     """
     check_choice("decimal", decimal, (None, ".", ","))
     source = one_source(path, storage_options=storage_options)
-    data = source.read()
+    data, is_guessed = source.read(), False
     if is_workbook(data):
         layout = workbook_layout(data, source.name, expect, sheet)
     else:
-        layout = delimited_layout(decode(data, source.name), source.name, expect)
+        text = decode(data, source.name)
+        is_guessed = b"\0" not in data and "\ufffd" in data.decode(errors="replace")
+        layout = delimited_layout(text, source.name, expect)
     if layout is None:
         wanted = f" such as {', '.join(map(repr, expect[:5]))}" if expect else ""
         cause = f"no table was found: it needs a row of column names{wanted}, with values below"
         raise FileError(source.name, cause)
-    return Table(source.name, layout, decimal)
+    return Table(source.name, layout, decimal, is_guessed)

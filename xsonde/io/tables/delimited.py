@@ -38,7 +38,7 @@ def cleaned(cell: str) -> str:
     if not cell.isascii():
         wide = unicodedata.normalize("NFKC", cell)
         cell = wide if is_number(wide) and "²" not in cell else unicodedata.normalize("NFC", cell)
-    return cell.strip()
+    return cell.replace("\xa0", " ").strip()
 
 
 def _score(text: str, separator: str, source: str, expect: Sequence[str]) -> tuple[int, ...]:

@@ -69,6 +69,7 @@ def find_layout(rows: Sequence[Row], expect: Sequence[str]) -> Layout | None:
     units = []
     if below and _is_units(below[0]):
         units = [_BRACKETED.sub(r"\1", cell).strip() for cell in below.pop(0).cells]
+        units = ["" if is_blank(cell) else cell for cell in units]
     while below and _SUMMARY.fullmatch(next(filter(None, below[-1].cells))):
         below.pop()
     width = len(header.cells)
@@ -120,7 +121,7 @@ def _has_values(row: Row) -> bool:
 
 def _is_units(row: Row) -> bool:
     cells = [cell for cell in row.cells if not is_blank(cell)]
-    if not cells or _has_values(row):
+    if _has_values(row):
         return False
     return 2 * sum(map(_is_unit, cells)) >= len(cells)
 

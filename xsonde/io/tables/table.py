@@ -11,23 +11,28 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from xsonde.core.arrays import Array, Bools, Floats
-from xsonde.core.errors import FileError, XsondeError, check_choice
+from xsonde.core.errors import FileError, XsondeError, check_choice, warn
 from xsonde.io.dates import parse_utc_offset
 from xsonde.io.tables.dates import DATE_ORDERS, Clock, parse_clocks, parse_dates
 from xsonde.io.tables.layout import Layout, columns_named, name_and_units
 from xsonde.io.tables.numbers import CellError, decimal_marks, is_blank, parse_numbers
+from xsonde.io.text import excerpt
 
 
 class Table:
     """Rows below a header. A column is interpreted only when it is asked for."""
 
-    def __init__(self, source: str, layout: Layout, decimal: str | None = None) -> None:
+    def __init__(
+        self, source: str, layout: Layout, decimal: str | None = None, is_guessed: bool = False
+    ) -> None:
         self.source = source
         self.names = tuple(layout.header.cells)
         #: The line of the file, or row of the sheet, of each row.
         self.lines = np.array([row.line for row in layout.data], int)
         self._layout = layout
         self._decimal = decimal
+        #: Whether the file is in a code page, which it does not name.
+        self._is_guessed = is_guessed
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -48,7 +53,14 @@ class Table:
 
     def text(self, name: str) -> Array:
         """A column as text, with "" for cells such as ``none`` and ``n/a``."""
-        return np.array(["" if is_blank(cell) else cell for cell in self._cells(name)], object)
+        cells = self._cells(name)
+        # Western words have an accent or two; other scripts, misread, have hardly anything else.
+        for row, cell in enumerate(cells if self._is_guessed else ()):
+            if sum(not letter.isascii() for letter in cell) > 2:
+                cause = f"{excerpt(cell)} was read as Windows-1252; if that is wrong, save as UTF-8"
+                warn(str(self.error(row, cause)))
+                break
+        return np.array(["" if is_blank(cell) else cell for cell in cells], object)
 
     def numbers(self, name: str, *, missing: Sequence[float] = ()) -> Floats:
         """A column as numbers, with NaN for empty cells and for the codes in ``missing``."""

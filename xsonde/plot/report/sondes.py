@@ -17,7 +17,6 @@ from xsonde.plot.selection import is_bad, profile_table
 from xsonde.plot.series import INSTRUMENT, draw_series, finish_series, marker_look, plot_columns
 from xsonde.plot.style import Quantity
 from xsonde.sonde.conventions.record import convention_in_use, title_of
-from xsonde.sonde.processing.effects import correction_effects
 from xsonde.sonde.quality import QualityThresholds
 
 if TYPE_CHECKING:
@@ -128,7 +127,12 @@ def _preparation(ds: xr.Dataset, table: pd.DataFrame) -> list[Html]:
 def _draw_readings(table: pd.DataFrame, labels: dict[str, str], label: str, ax: "Axes") -> None:
     ax, last = style.axes_for(ax, STRIP), list(labels)[-1]
     limits = getattr(QualityThresholds(), last)
-    ax.axhspan(*limits, color="#EEF3EA", zorder=0, label=f"GRUAN's range ({labels[last]})")
+    ax.axhspan(
+        *limits,
+        color="#EEF3EA",
+        zorder=0,
+        label="GRUAN's range" + f" ({labels[last]})" * (len(labels) > 1),
+    )
     for name, meaning in labels.items():
         colour = _READING_COLOURS.get(name, style.INDIGO)
         look = marker_look(len(table)) | {"color": colour, "label": meaning}
@@ -192,9 +196,6 @@ def _processing(ds: xr.Dataset, table: pd.DataFrame) -> list[Html]:
     ]
     parts += [page.table(("Setting", "Value", "Flights"), rows)] if rows else []
     if f"original_{_OZONE}" in ds:
-
-        def draw(ax: "Axes") -> None:
-            plot_corrections(correction_effects(ds).assign(quality=ds["quality"]), True, None, ax)
-
+        draw = partial(plot_corrections, ds, True, None)
         parts.append(page.figure(draw, TALL, "What each correction changed."))
     return parts + common.history(ds)
