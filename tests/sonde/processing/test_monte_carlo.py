@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from tests.sonde.processing.made_up import CURRENT, OZONE, PRESSURE, component, ecc, flight
 from xsonde import XsondeError
-from xsonde.sonde import convention
+from xsonde.sonde import convention, simulate_flights
 from xsonde.sonde.conventions import CONVENTION_NAMES
 from xsonde.sonde.model.bounds import widened
 
@@ -33,8 +33,16 @@ def test_ten_thousand_draws_agree_with_the_analytic_budget(simulated, seed, name
             assert_allclose(drawn[variable], analytic[variable], rtol=0.03, err_msg=variable)
     for variable in (n for n in columns.data_vars if "column_uncertainty" in n):
         is_filtered = "cell_current" in variable and "slow_reaction" in "".join(columns.data_vars)
-        if not is_filtered and not variable.endswith(("lower", "upper")):
-            assert_allclose(drawn[variable], columns[variable], 0.03, 1e-9, err_msg=variable)
+        # Sixty samples are few for a correlation that is meant for sums over many.
+        tolerance = 0.5 if is_filtered else 0.03
+        if not variable.endswith(("lower", "upper")):
+            assert_allclose(drawn[variable], columns[variable], tolerance, 1e-9, err_msg=variable)
+
+
+def test_the_filtered_noise_of_a_column_agrees_with_draws():
+    ds = simulate_flights(["2010-01-06"], levels=700, burst_pressure=6).sonde.reprocess(CALIBRATED)
+    name = "integrated_column_uncertainty_cell_current"
+    assert_allclose(ds.sonde.monte_carlo(1000)[name], ds.sonde.total_column()[name], rtol=0.08)
 
 
 def test_draws_depend_on_the_seed_and_not_on_chunks_company_or_padding(simulated):

@@ -62,14 +62,15 @@ def test_undoing_and_redoing_woudc_flights_returns_their_ozone(real_data):
 
 @pytest.mark.parametrize(
     ("file", "noaa", "shadoz", "josie"),
-    [("bu20170609.b18", 4.0, 5.0, 4.1), ("Boulder.txt", 7.8, 5.3, 4.1)],
+    [("bu20170609.b18", 3.98, 5.05, 3.94), ("Boulder.txt", 7.85, 5.34, 4.10)],
 )
 def test_the_budget_beside_noaas_for_boulder(real_data, file, noaa, shadoz, josie):
+    """The figures that the manual prints."""
     ds = xsonde.open_sonde(real_data / "sonde/ames" / file)
 
     def percent(uncertainty):
         return float(100 * np.nanmedian(uncertainty / ds[OZONE]))
 
-    assert percent(ds["reported_ozone_uncertainty"]) == pytest.approx(noaa, abs=0.06)
-    assert percent(ds.sonde.ozone_uncertainty("shadoz")) == pytest.approx(shadoz, abs=0.06)
-    assert percent(ds.sonde.ozone_uncertainty("time-response")) == pytest.approx(josie, abs=0.06)
+    assert percent(ds["reported_ozone_uncertainty"]) == pytest.approx(noaa, abs=0.01)
+    assert percent(ds.sonde.ozone_uncertainty("shadoz")) == pytest.approx(shadoz, abs=0.01)
+    assert percent(ds.sonde.ozone_uncertainty("time-response")) == pytest.approx(josie, abs=0.01)

@@ -24,6 +24,8 @@ SOURCES = (
 )
 TIME_RESPONSE_SOURCES = ("slow_reaction", "response_time")
 TOTAL = "total"
+#: The key of the correlation that the time-response correction gives the current's noise.
+LAGS = "lags"
 
 
 def sources_of(convention: Convention) -> tuple[str, ...]:
@@ -76,7 +78,7 @@ class Model:
         """
         errors, nothing = self.errors, 0 * self.ozone
         amount, per_current = abs(self.ozone), self.terms.sensitivity + nothing
-        current, background = self._through_cells()
+        current, background, lags = self._through_cells()
         patterns = {source: per_current * shift for source, shift in errors.shifts.items()}
         if errors.decline is not None:
             # An even chance over the range has half of it as its mean, and a third as its square.
@@ -97,16 +99,26 @@ class Model:
         for magnitude in found.values():
             variance += np.square(magnitude, out=square)
         signed = {pattern_key(s): patterns[s][:, None] for s in signed_sources(self.convention)}
+        if self.convention.time_response:
+            signed[LAGS] = (lags + nothing)[:, None]
         return {**found, **signed, TOTAL: np.sqrt(variance, out=variance)}
 
-    def _through_cells(self) -> tuple[Floats, Floats]:
-        """What the time-response correction makes of the current's and the background's error."""
+    def _through_cells(self) -> tuple[Floats, Floats, Floats | float]:
+        """What the time-response correction makes of the current's and the background's error.
+
+        Third comes the noise's correlation between levels. All of it is put at lag 1, as what
+        gives a sum over many levels its true variance.
+        """
         errors, cells = self.errors, self.terms.cells
         if cells is None:
-            return errors.current, errors.background
+            return errors.current, errors.background, 0.0
         offset = np.broadcast_to(errors.background, self.ozone.shape)
         current, background = cells.blanked(errors.current), cells.blanked(offset)
+        lags = np.zeros(self.ozone.shape)
         for row, samples, cell in cells.each(np.isfinite(self.ozone)):
-            current[row, samples] = cell.noise(errors.current[row, samples])
+            raw = errors.current[row, samples]
+            noise = current[row, samples] = cell.noise(raw)
             background[row, samples] = abs(cell.corrected(offset[row, samples]))
-        return current, background
+            in_a_sum = raw * cell.weight_in_sum()
+            lags[row, samples] = np.where(noise > 0, ((in_a_sum / noise) ** 2 - 1) / 2, 0)
+        return current, background, np.minimum(lags, 0.5)

@@ -84,6 +84,11 @@ class CellResponse:
             variance += (weight * np.roll(uncertainty, -offset)) ** 2
         return np.sqrt(variance)
 
+    def weight_in_sum(self) -> Floats:
+        """What a sample of the current adds to the sum of D, once the slow reaction has had it."""
+        remaining = self.time[-1] - self.time
+        return 1 - self.stoichiometry * (1 - np.exp(-remaining / self.slow_time))
+
     def _memory(self, time_constant: float) -> Floats:
         return np.exp(-np.diff(self.time, prepend=-np.inf) / time_constant)
 

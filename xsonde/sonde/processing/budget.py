@@ -19,6 +19,7 @@ from xsonde.sonde.conventions.rules import Convention
 from xsonde.sonde.model.flights import Flights, bits, flight_inputs, text_where
 from xsonde.sonde.model.levels import MEASURED, OZONE, Levels, level_inputs
 from xsonde.sonde.model.linear import (
+    LAGS,
     SOURCES,
     TIME_RESPONSE_SOURCES,
     TOTAL,
@@ -116,6 +117,8 @@ class Budget:
     ) -> Variables:
         """Run a kernel that returns a budget and flags, and these further outputs."""
         modes = {pattern_key(s): names.mode_dim(s) for s in signed_sources(self.convention)}
+        if self.convention.time_response:
+            modes[LAGS] = names.lag_dim("cell_current")
         declared = {
             **dict.fromkeys((*sources_of(self.convention), TOTAL), Output((LEVEL,))),
             **dict.fromkeys(_FLAGS, Output(dtype=np.int32)),
@@ -157,13 +160,14 @@ class Budget:
             along,
             "systematic" if source in _SHARED else "random",
             patterns=found.get(pattern_key(source)),
+            lags=found.get(LAGS) if source == "cell_current" else None,
             group=self.described.get(f"group {sharing}"),
             comment=self._comment(source),
         )
 
     def _comment(self, source: str) -> str:
         if source == "cell_current" and self.convention.time_response:
-            return "taken as independent between levels, though the correction filters it"
+            return "the correlation at lag 1 stands for that at all lags, and holds for deep layers"
         return self.convention.pump.note if source == "pump_efficiency" else ""
 
 

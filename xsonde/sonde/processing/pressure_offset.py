@@ -47,9 +47,10 @@ def offset_pressure(ds: xr.Dataset, offset: Offset, notices: Notices) -> dict[st
         raise XsondeError(f"{_NAME} must be one value for each flight")
     changed = ["pressure", *(name for name in _HEIGHTS if name in ds.variables)]
     outputs = dict.fromkeys(changed, Output((LEVEL,)))
-    outputs |= {_NAME: Output(), "is_offset": Output(dtype=bool)}
+    outputs |= {_NAME: Output(), **dict.fromkeys(("is_offset", "failed"), Output(dtype=bool))}
     found = map_profiles(partial(_offset_kernel, from_gps), inputs, outputs)
-    if from_gps and not is_lazy(found[_NAME]) and (count := int(found[_NAME].isnull().sum())):
+    failed = found.pop("failed")
+    if from_gps and not is_lazy(failed) and (count := int(failed.sum())):
         notices.add(f"GPS heights gave no pressure offset for {count} of the flights.")
     return found
 
@@ -90,6 +91,7 @@ def _offset_kernel(from_gps: bool, block: Block) -> Block:
         "altitude": altitude,
         _NAME: np.where(was_offset, block[_NAME], offset),
         "is_offset": is_offset,
+        "failed": ~was_offset & np.isnan(offset),
     }
 
 
