@@ -7,10 +7,9 @@ import xarray as xr
 from typer.testing import CliRunner
 
 from tests.io.lidar.samples import COUNTING, METADATA, SITE, WOUDC, licel, saved
-from xsonde import tutorial
+from xsonde import open_lidar, tutorial
 from xsonde.cli.app import app
 from xsonde.io.instrument import read_instrument
-from xsonde.io.open_lidar import open_lidar
 from xsonde.io.open_sonde import open_sonde
 
 OZONE = "ozone troposphere -i troposphere.toml"

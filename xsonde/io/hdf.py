@@ -4,11 +4,10 @@ import io
 import math
 import struct
 import tempfile
-import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -19,11 +18,10 @@ import numpy as np
 from xsonde.core.arrays import Array
 from xsonde.core.errors import FileError, XsondeError
 from xsonde.io import limits
+from xsonde.io.hdf4_worker import Hdf4Worker
 
 _HDF4_SIGNATURE = b"\x0e\x03\x13\x01"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-#: The HDF4 library keeps global state, so only one thread may be in it. h5py has its own lock.
-HDF4_LOCK = threading.RLock()
 
 _BLOCK_HEAD, _DESCRIPTOR = struct.Struct(">HI"), struct.Struct(">HHii")
 _SPECIAL_TAG, _USER_TAG, _EXTERNAL = 0x4000, 0x8000, b"\0\2"
@@ -155,27 +153,25 @@ def _open_hdf5(data: bytes, source: object, stack: ExitStack) -> HdfFile:
 
 
 def _open_hdf4(data: bytes, source: object, stack: ExitStack) -> HdfFile:
-    library = hdf_library("pyhdf.SD", source)
+    hdf_library("pyhdf.SD", source)
     _check_hdf4_index(data, source)
     path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="xsonde-")), "file.hdf")
     path.write_bytes(data)  # the library reads only from disk
-    stack.enter_context(HDF4_LOCK)
-    file = library.SD(str(path))
-    stack.callback(file.end)
-    count = file.info()[0]
-    limits.COLUMNS.check(count, source)
+    ask = partial(_hdf4_worker().ask, str(path))
+    attrs, listed = ask()
+    limits.COLUMNS.check(len(listed), source)
     variables = {}
-    for index in range(count):
-        item = file.select(index)
-        stack.callback(item.endaccess)
-        name, _, sizes, *_ = item.info()
+    for index, (name, sizes, own) in enumerate(listed):
         shape = tuple(np.atleast_1d(sizes).tolist())
-        variables[text_of(name)] = _variable(shape, 8, item.attributes(), item.get, source)
-    return HdfFile(_plain(file.attributes()), variables)
+        variables[text_of(name)] = _variable(shape, 8, own, partial(ask, index), source)
+    return HdfFile(_plain(attrs), variables)
+
+
+_hdf4_worker = cache(Hdf4Worker)
 
 
 def _check_hdf4_index(data: bytes, source: object) -> None:
-    """Refuse an index that points outside the file: the library trusts it, and may crash."""
+    """Refuse an index that points outside the file, since the library trusts it."""
     position, seen = len(_HDF4_SIGNATURE), 0
     while position:
         count, following = _BLOCK_HEAD.unpack_from(data, position)

@@ -92,33 +92,39 @@ def read_spectrum(
 
 
 def _table(text: str, source: str) -> Floats:
-    """The rows from the first that holds only numbers, as many as the row after it."""
+    """The rows from the first two of equal length on. Words may follow them, but no more rows."""
     _ROWS.check(text.count("\n"), source)
     rows: list[list[float]] = []
+    interruption = None
     for number, line in enumerate(text.split("\n"), 1):
-        has_begun = len(rows) > 1
         if not line.strip(' \t,;"') or line.lstrip().startswith(("#", "!", "*", "%")):
             continue
         try:
-            row = _numbers(line)
+            row = _numbers(line, len(rows[0]) if len(rows) > 1 else None)
         except XsondeError as error:
-            if has_begun and _ROW_START.match(line):
-                raise FileError(source, str(error), number) from None
-            rows = rows if has_begun else []
-            continue
-        if has_begun and len(row) != len(rows[0]):
-            cause = f"the row has {len(row)} numbers, and those before it {len(rows[0])}"
-            raise FileError(source, cause, number)
-        if rows and len(row) != len(rows[0]):
-            rows = []
-        rows += [row] if len(row) > 1 and not np.isnan(row[0]) else []
+            if len(rows) < 2:
+                rows = []
+                continue
+            interruption = interruption or FileError(source, str(error), number)
+            if _ROW_START.match(line):
+                raise interruption from None
+        else:
+            if interruption:
+                raise interruption
+            rows = rows if rows and len(row) == len(rows[0]) else []
+            rows.append(row)
     if len(rows) < 2:
         raise FileError(source, "it has no rows of a wavelength and cross sections")
     return np.array(rows)
 
 
-def _numbers(line: str) -> list[float]:
-    return [parse_number(field) for field in split_row(line, row_separator(line))]
+def _numbers(line: str, count: int | None) -> list[float]:
+    row = [parse_number(field) for field in split_row(line, row_separator(line))]
+    if count not in (None, len(row)):
+        raise XsondeError(f"the row has {len(row)} numbers, and those before it {count}")
+    if len(row) < 2 or np.isnan(row[0]):
+        raise XsondeError("the row lacks its wavelength or its cross sections")
+    return row
 
 
 def _merged(wavelength: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -77,7 +77,7 @@ def _widths(chain: Sequence[Floats]) -> tuple[float, float]:
         # The plain running sum, as in the TOLNet code and JPL's files; not the trapezoid rule.
         response = np.cumsum(response)
     size = 1 << int(_OVERSAMPLING * kernel.size).bit_length()
-    frequency = np.fft.rfftfreq(size)[1:]
+    frequency = np.linspace(0, _NYQUIST, size // 2 + 1)[1:]
     gain = abs(np.fft.rfft(kernel, size)[1:]) / (2 * np.pi * frequency) ** derivatives
     return full_width(response), cutoff_width(frequency, gain)
 

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.io.lidar.samples import INSTRUMENT, METADATA, TOLNET, WOUDC, licel
-from xsonde import FileError, XsondeError
+from xsonde import FileError, XsondeError, open_lidar
+from xsonde.io.hdf4_worker import Hdf4Worker
 from xsonde.io.instrument import read_instrument
-from xsonde.io.open_lidar import open_lidar
 
 SAMPLES = {
     "licel": (open_lidar, licel()),
@@ -80,3 +80,24 @@ def test_any_sums_read_back(sums):
     datasets = [line.format(len(row), number) for number, row in enumerate(sums)]
     signal = open_lidar(io.BytesIO(licel(datasets=datasets, sums=sums))).signal.values[0]
     assert [row[~np.isnan(row)].tolist() for row in signal] == sums
+
+
+@pytest.mark.filterwarnings("ignore::xsonde.XsondeWarning")
+@pytest.mark.parametrize("name", ["a.hdf", "a.h5"])
+def test_flipped_bytes_in_an_hdf_file_do_not_end_the_program(tmp_path, name):
+    open_lidar(io.StringIO(TOLNET)).lidar.to_geoms(tmp_path / name, METADATA)
+    data, random = np.fromfile(tmp_path / name, np.uint8), np.random.default_rng(0)
+    for _ in range(10):
+        damaged = data.copy()
+        damaged[random.integers(8, data.size, 8)] = random.integers(0, 256, 8)
+        with suppress(XsondeError):
+            open_lidar(io.BytesIO(damaged.tobytes()))
+    assert open_lidar(tmp_path / name).ozone_number_density.count() == 4
+
+
+def test_a_crash_of_the_hdf4_library_is_an_error(tmp_path, monkeypatch):
+    (tmp_path / "pyhdf").mkdir()
+    (tmp_path / "pyhdf/__init__.py").write_text("import os; os._exit(139)")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(OSError, match="crashed"):
+        Hdf4Worker().ask("any.hdf")

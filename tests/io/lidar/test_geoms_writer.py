@@ -8,9 +8,8 @@ import pytest
 import xarray as xr
 
 from tests.io.lidar.samples import METADATA, TEMPERATURE_METADATA, TOLNET, WOUDC, saved
-from xsonde import FileError, LevelQuality, XsondeError, XsondeWarning
+from xsonde import FileError, LevelQuality, XsondeError, XsondeWarning, open_lidar
 from xsonde.core.flags.levels import INVALID_LEVEL
-from xsonde.io.open_lidar import open_lidar
 from xsonde.lidar import simulated_atmosphere, simulated_lidar
 
 OZONE = "ozone_number_density"
@@ -96,7 +95,7 @@ def test_missing_metadata_are_asked_for_by_name(tmp_path, ozone):
         ozone.lidar.to_geoms(tmp_path, given)
     for fault in ("PI_NAME is missing", "mean DS_EMAIL", "DATA_LOCATION must", "FILE_DOI must"):
         assert fault in str(caught.value)
-    with pytest.raises(XsondeError, match="(?s)DO_ADDRESS is missing.*FILE_ACCESS is missing"):
+    with pytest.raises(XsondeError, match=r"(?s)DO_ADDRESS is missing.*FILE_ACCESS is missing"):
         ozone.lidar.to_geoms(tmp_path)
     assert not list(tmp_path.iterdir())
 

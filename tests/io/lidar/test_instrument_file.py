@@ -84,7 +84,7 @@ def test_a_description_may_name_a_spectrum_beside_it(tmp_path):
     table = '[cross_sections.ozone]\nfile = "o3.txt"\ntemperatures = [293, 203]\nmedium = "air"\n'
     ozone = read_instrument(saved(tmp_path, INSTRUMENT + table)).cross_sections.ozone
     assert ozone.at(280, 248).value / 1e-22 == pytest.approx(3.5)
-    with pytest.raises(FileError, match="line 25: .*must be a local path"):
+    with pytest.raises(FileError, match=r"line 25: .*must be a local path"):
         read_instrument(saved(tmp_path, INSTRUMENT + table.replace("o3", "memory://o3")))
 
 
@@ -103,9 +103,10 @@ def test_a_spectrum_is_read_and_repeats_are_averaged(text):
         (SPECTRUM + "310 1e-19\n", {}, "line 8: the row has 2 numbers"),
         (SPECTRUM + "310 1e-19 x\n", {}, "line 8: 'x' is not a number"),
         (SPECTRUM.replace("0 ", "000 "), {}, "cannot be in nm"),
+        (SPECTRUM + "NaN 1e-19 0\n320 0 0\n", {}, "line 8: the row lacks its wavelength"),
         ("no numbers\n", {}, "no rows"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_bad_spectra_are_refused(text, options, message):
     with pytest.raises(FileError, match=message):

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from tests.io.lidar.samples import ANALOG, COUNTING, SITE, SUMS, licel, saved
-from xsonde import FileError, SkippedFilesWarning, XsondeError
+from xsonde import FileError, SkippedFilesWarning, XsondeError, open_lidar
 from xsonde.core.constants import SPEED_OF_LIGHT
-from xsonde.io.open_lidar import open_lidar
 
 
 def in_physical_units(raw):

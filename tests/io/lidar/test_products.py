@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 
 from tests.io.lidar.samples import TOLNET, WOUDC, licel, saved
-from xsonde import FileError, Quality, XsondeError
+from xsonde import FileError, Quality, XsondeError, open_lidar
 from xsonde.core.constants import MOLECULES_PER_DOBSON_UNIT
 from xsonde.io.hdf import open_hdf
 from xsonde.io.lidar_files.formats import is_lidar_file
-from xsonde.io.open_lidar import open_lidar
 from xsonde.lidar.resolution import cutoff_width, full_width
 
 N = "O3.NUMBER.DENSITY_ABSORPTION.DIFFERENTIAL"
@@ -192,6 +191,7 @@ def test_resaved_text_reads_the_same(tmp_path, text, resave):
         (WOUDC.partition("#OZONE_PROFILE")[0], "line 22: .*no #OZONE_PROFILE"),
         (WOUDC.replace("e+012", "e+018").replace("e+010", "e+016"), "its unit is wrong"),
         (WOUDC.replace("1996-12-15", "1996-12-13"), "line 23: .*ends before it starts"),
+        (WOUDC.replace("223.8", "warm"), "line 28: 'warm' is not a number"),
         (WOUDC.replace(",Lidar", ",OzoneSonde"), "category 'ozonesonde'"),
     ],
     ids=lambda value: "" if "\n" in value else value,

@@ -95,6 +95,14 @@ def test_geopotential_height_is_converted_and_the_descent_dropped():
     assert air.temperature.value.max() == pytest.approx(240)
 
 
+def test_a_flight_without_heights_gets_them_from_its_pressure():
+    flight = sonde(altitude=(np.nan, "m")).assign_coords(elevation=((), 100.0, {"units": "m"}))
+    scale_height = 287.053 * 240 / 9.777  # with gravity at the equator, 1 km up
+    expected = PRESSURE[0] * np.exp(-2000 / scale_height)
+    air = Atmosphere.from_profile(flight)
+    assert air.pressure.at(2100).value == pytest.approx(expected, rel=1e-4)
+
+
 @pytest.mark.parametrize("absent", ["temperature", "pressure"])
 def test_any_two_of_three_do_in_either_order(absent):
     density = (100 * PRESSURE / (1.380649e-23 * 240) / 1e6, "cm^-3")
@@ -159,10 +167,12 @@ def test_each_night_takes_its_nearest_sonde_and_shares_no_error_with_another():
         (profile(altitude=None, geopotential_height=(HEIGHTS, "m")), "needs its latitude"),
         (profile(temperature=(-33, "K")), "check the units"),
         (profile(pressure=(100 * PRESSURE, "hPa")), "check the units"),
+        (profile(pressure=(PRESSURE, "Pa")), "times as dense"),
+        (profile(altitude=(HEIGHTS / 1000, "m")), "times as dense"),
         (profile(temperature=None, pressure=None), "no ozone, no2 or so2"),
         (profile().expand_dims(profile=2), "one ancillary profile"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_unusable_atmospheres_are_refused(source, message):
     with pytest.raises(XsondeError, match=message):

@@ -1,4 +1,5 @@
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -60,7 +61,7 @@ def test_the_tables_cover_lidar_wavelengths_and_refuse_others(gas):
     for wavelength in np.linspace(265 if gas == "o2" else 245, 620, 40):
         assert 0 <= spectrum.at(wavelength, 250).value < 2e-21
     for wavelength in (200, 1064, np.nan):
-        with pytest.raises(XsondeError, match="no cross section at .*read_spectrum"):
+        with pytest.raises(XsondeError, match=r"no cross section at .*read_spectrum"):
             spectrum.at(wavelength)
 
 
@@ -120,7 +121,7 @@ def test_spreads_add_in_quadrature():
 def test_the_coarse_tables_are_as_uncertain_as_they_say(real_data, gas, name, bands):
     path = real_data / "cross_sections" / name
     fine = read_spectrum(path, temperatures=293, medium="vacuum", uncertainty=0)
-    for first, last in zip(bands, bands[1:], strict=False):
+    for first, last in pairwise(bands):
         grid = np.linspace(first, last, 61)[:-1]
         ours = np.array([getattr(BUILT_IN, gas).at(wavelength, 294) for wavelength in grid])
         distance = (ours[:, 0] - np.interp(grid, fine.wavelength, fine.values[0])) / ours[:, 1]

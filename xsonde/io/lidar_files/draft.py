@@ -100,6 +100,8 @@ def _described(channel: _Channel) -> str:
         lines.append(f"emitted_wavelength = {channel.emitted}  # check: taken for nitrogen Raman")
     if channel.mode == COUNTING:
         lines.append("# dead_time = 4.0  # check: without it, saturation is not corrected")
+    else:
+        lines.append("# steps_per_photon = 10  # check: it sizes the noise of an analog signal")
     stated = f"; the header states {channel.shift:g}" if channel.shift else ""
     lines.append(f"# bin_shift = 0  # check: the bins by which the signal is late{stated}")
     lines.append(f"# valid_range = [500, {int(channel.reach)}]  # from the gate or full overlap")

@@ -1,5 +1,6 @@
 """Writing lidar profiles as a GEOMS file, in HDF4 or HDF5."""
 
+import threading
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -13,7 +14,7 @@ from xsonde.core.errors import FileError, XsondeError, check_choice, warn
 from xsonde.core.step import standardize
 from xsonde.core.uncertainty.names import budget_member, is_structure_dim
 from xsonde.io.atomic import atomic_path, check_output
-from xsonde.io.hdf import HDF4_LOCK, hdf_library
+from xsonde.io.hdf import hdf_library
 from xsonde.io.lidar_files.geoms import LEVELS, PLACE, TIMES
 from xsonde.io.lidar_files.geoms_metadata import Metadata, derived_attributes, station_attributes
 from xsonde.io.lidar_files.geoms_variables import Stored, geoms_variables
@@ -22,6 +23,8 @@ from xsonde.io.safe_text import one_line
 from xsonde.profiles.conversions import OZONE, with_ozone
 
 _SUFFIXES = {"hdf4": ".hdf", "hdf5": ".h5"}
+# The HDF4 library keeps global state, so only one thread may be in it. h5py has its own lock.
+_HDF4_LOCK = threading.Lock()
 
 
 def write_geoms(
@@ -128,7 +131,7 @@ def _write_hdf4(
                 item.attr(name).set(types[value.dtype.name], float(value))
 
     try:
-        with HDF4_LOCK, ExitStack() as stack:
+        with _HDF4_LOCK, ExitStack() as stack:
             file = library.SD(str(path), codes.WRITE | codes.CREATE)
             stack.callback(file.end)
             annotate(file, attrs)

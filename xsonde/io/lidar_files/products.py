@@ -34,6 +34,7 @@ from xsonde.io.sources import Source
 Reader: TypeAlias = Callable[[bytes, str], list[Product]]
 
 _COORDINATES = (*IDENTITY, "start_time", "stop_time")
+_HEADERS = limits.Limit("the size of the headers of all profiles", 256 * 2**20, is_bytes=True)
 _LAG = lag_dim(RANDOM)
 _COMMENTS = {
     RANDOM: "The file gives magnitudes only. To be cautious, the noise is taken as positively "
@@ -63,7 +64,10 @@ class Entry:
 def _products(source: Source, reader: Reader, data: bytes) -> list[Product]:
     try:
         with np.errstate(all="ignore"):
-            products = [finished(product) for product in reader(data, source.name)]
+            products, header_size = reader(data, source.name), 0
+            for product in products:
+                header_size += len(finished(product).metadata["header"])
+                _HEADERS.check(header_size, source)
     except FileError:
         raise
     except XsondeError as error:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from xsonde.io.dates import parse_datetime
 from xsonde.io.hdf import HdfFile
 from xsonde.io.lidar_files.geoms import numbers_of, times_after
 from xsonde.io.lidar_files.product import RANDOM, Product, without_fill
+from xsonde.io.lidar_files.rows import parse_rows
 from xsonde.io.lidar_files.units import in_table_units
 from xsonde.io.lines import first_lines, line_end, row_separator, undressed
-from xsonde.io.number_table import find_numbers
 from xsonde.io.text import decode, excerpt, name_key, number_or_nan, parse_number, split_row
 
 _QUANTITIES = {
@@ -76,13 +77,13 @@ class _Cursor:
             end = line_end(self.text, self.position)
             row, self.position, self.line = self.text[self.position : end], end + 1, self.line + 1
             limits.LINE_LENGTH.check(len(row), self.source, self.line)
-            if bare := undressed(row):
-                yield bare
+            if undressed(row):
+                yield row
 
     def value(self) -> str:
         """The next line without its comment."""
         for line in self.lines():
-            return line.partition(";")[0].replace('"', "").strip(" \t,")
+            return undressed(line.partition(";")[0].replace('"', ""))
         raise XsondeError("the file is cut off in a header")
 
     def count(self, what: str, limit: limits.Limit = limits.HEADER_LINES) -> int:
@@ -102,7 +103,7 @@ def read_tolnet_text(data: bytes, source: str) -> list[Product]:
         place = _site(header)
         products = []
         for line in cursor.lines():
-            if not _BEGIN.match(line.lstrip('"')):
+            if not _BEGIN.match(undressed(line)):
                 raise XsondeError(f"#BEGIN PROFILE is wanted here, not {excerpt(line)}")
             rows, own = _profile_header(cursor, list(units))
             times = {name: _time(own[key]) for name, key in _TIMES.items()}
@@ -178,7 +179,7 @@ def _rows(cursor: _Cursor, count: int, columns: int) -> Floats:
     """The next rows, as (column, row)."""
     text, source, start, first_line = cursor.text, cursor.source, cursor.position, cursor.line + 1
     limits.VALUES.check(count * columns, source, first_line)
-    rows = [row for _, row in zip(range(count), cursor.lines(), strict=False)]
+    rows = [undressed(row) for row in islice(cursor.lines(), count)]
     if len(rows) < count or any(row.lstrip('"').startswith("#") for row in rows):
         raise XsondeError(f"the profile is cut off: it has fewer than the {count} rows it declares")
     if not rows:
@@ -188,9 +189,8 @@ def _rows(cursor: _Cursor, count: int, columns: int) -> Floats:
             values = np.loadtxt(rows, delimiter=",", comments=None, ndmin=2).T
             if len(values) == columns:
                 return values
-    end, separator = min(cursor.position, len(text)), row_separator(rows[0])
-    table = find_numbers(text, source, start=start, end=end, columns=columns, separator=separator)
-    numbers = table.parse(text, source)
+    piece = text[start : cursor.position]
+    numbers = parse_rows(piece, source, first_line, columns, row_separator(rows[0]))
     if (short := np.flatnonzero(numbers.widths < columns)).size:
         cause = f"the row has {numbers.widths[short[0]]} values, not {columns}"
         raise FileError(source, cause, int(numbers.lines[short[0]]))

@@ -10,8 +10,9 @@ from xsonde.core.errors import FileError, XsondeError
 from xsonde.io import limits
 from xsonde.io.dates import date_order, moment, parse_date, parse_time, parse_utc_offset
 from xsonde.io.lidar_files.product import Product, without_fill
+from xsonde.io.lidar_files.rows import parse_rows
 from xsonde.io.text import decode, is_missing, parse_number
-from xsonde.io.woudc.tables import ExtendedCsv, Table, split_tables
+from xsonde.io.woudc.tables import COMMENT, ExtendedCsv, Table, split_tables
 
 _SUMMARY, _PROFILE = "OZONE_SUMMARY", "OZONE_PROFILE"
 #: Each field's variable, and the factor to its units: the format has densities in cm⁻³.
@@ -30,7 +31,8 @@ def read_woudc_lidar(data: bytes, source: str) -> list[Product]:
     """One profile for each pair of a summary and a profile table."""
     file = split_tables(decode(data, source), source)
     header = file.header(without=(_SUMMARY, _PROFILE))
-    instrument = " ".join(file.first_row("INSTRUMENT").values())
+    described = file.first_row("INSTRUMENT")
+    instrument = " ".join(described.get(key, "") for key in ("name", "model", "number"))
     place = _place(file)
     dates = (
         v
@@ -96,7 +98,10 @@ def _levels(table: Table) -> dict[str, Floats]:
     if not {"altitude", "ozonedensity"} <= set(keys) or len(set(keys)) < len(keys):
         cause = f"#{_PROFILE} needs the fields Altitude and OzoneDensity, and each field once"
         raise FileError(table.source, cause, table.line)
-    values = table.numbers().parse(table.text, table.source).values
+    rows = table.text[table.start : table.end]
+    values = parse_rows(
+        rows, table.source, table.line + 1, len(keys), table.separator, COMMENT
+    ).values
     return {
         _FIELDS[key][0]: without_fill(column) * _FIELDS[key][1]
         for key, column in zip(keys, values, strict=True)

@@ -178,7 +178,7 @@ def _nearest(ds: xr.Dataset, time: np.datetime64) -> xr.Dataset:
             "the ancillary profile is more than a day from the lidar's measurement, and its "
             "uncertainty does not allow for that; see xsonde.lidar.uncertainty_from_spread"
         )
-    return ds.isel({gaps.dims[0]: int(gaps.argmin(gaps.dims[0]))}) if gaps.ndim else ds
+    return ds.isel({gaps.dims[0]: int(gaps.argmin(str(gaps.dims[0])))}) if gaps.ndim else ds
 
 
 def _scaled(profile: Profile, scale: float) -> Profile:

@@ -57,7 +57,7 @@ def uncertainty_from_spread(
         raise XsondeError("give the standard deviation in time, longitude or latitude")
     units = {getattr(spread, "attrs", {}).get("units") for spread in given} - {None}
     if len(units) > 1:
-        raise XsondeError(f"the standard deviations differ in units: {sorted(units)}")
+        raise XsondeError(f"the standard deviations differ in units: {sorted(map(str, units))}")
     combined = sum(np.square(spread) for spread in given) ** 0.5
     return combined.assign_attrs(units=units.pop()) if units else combined
 

@@ -6,7 +6,7 @@ from pathlib import PurePath
 import numpy as np
 import xarray as xr
 
-from xsonde.core.arrays import Array, Bools, Floats
+from xsonde.core.arrays import LEVEL, Array, Bools, Floats
 from xsonde.core.errors import XsondeError
 from xsonde.core.flags.levels import INVALID_LEVEL
 from xsonde.core.gravity import altitude_from_geopotential
@@ -15,6 +15,7 @@ from xsonde.core.uncertainty import components_of, root_sum_square
 from xsonde.lidar.ancillary import models
 from xsonde.lidar.ancillary.estimate import Estimate, fingerprint, standardized
 from xsonde.lidar.ancillary.profile import Profile
+from xsonde.profiles.conversions import derive
 
 # Tables 3.3 and 3.5 of Leblanc et al. (2016). The step at 12 km is spread over 1 km.
 _RADIOSONDE_TEMPERATURE = ((11_500, 12_500), (0.5, 2.0))  # m, K
@@ -22,6 +23,8 @@ _RADIOSONDE_PRESSURE = 0.5  # hPa
 _OZONESONDE = 0.08
 
 _PLAUSIBLE = {"temperature": (80, 2500), "pressure": (0, 1200), "air_number_density": (0, 4e25)}
+# The polar mesosphere departs most from the standard atmosphere, and by less than this factor.
+_DENSITY_FACTOR = 4.0
 # Levels this close to a gas profile's ends carry its step down to zero.
 _EDGE = 1.0  # m
 
@@ -67,6 +70,7 @@ class Observed:
         altitude = self.altitude[levels]
         known = {n: self._completed(n, e, levels) for n, e in given.items()}
         temperature, pressure, density = _all_three(known)
+        self._check_density(altitude, density.value)
         return models.air_profiles(
             altitude,
             temperature,
@@ -90,7 +94,7 @@ class Observed:
             pressure = self._estimate("pressure").value
             scale = 1e-5 / np.where(pressure > 0, pressure, np.nan)
         else:
-            scale = np.float64(1e-9 if name.endswith("fraction") else 1)
+            scale = np.array(1e-9 if name.endswith("fraction") else 1.0)
         if self.is_sonde and gas == "ozone":
             stated = np.where(np.isnan(stated), _OZONESONDE * abs(value), stated)
         value, stated = value * scale, stated * scale
@@ -106,6 +110,14 @@ class Observed:
             group=f"{self.name} [{fingerprint(own, value[levels])}]",
             measured=self.measured,
         )
+
+    def _check_density(self, altitude: Floats, density: Floats) -> None:
+        standard = models.standard_air()[2].at(altitude).value
+        compared = ~np.isnan(standard)
+        ratio = np.median((density / standard)[compared]) if compared.any() else np.nan
+        if not 1 / _DENSITY_FACTOR < ratio < _DENSITY_FACTOR:
+            cause = f"the air of {self.name} is {ratio:.3g} times as dense as the standard"
+            raise XsondeError(f"{cause}; check the units of its altitude and pressure")
 
     def _has_ozone(self) -> bool:
         return any(str(name).startswith("ozone_") for name in self.ds.variables)
@@ -193,7 +205,7 @@ def _all_three(known: dict[str, Estimate]) -> tuple[Estimate, Estimate, Estimate
     if "pressure" in known:  # the gas law is the same with density and temperature swapped
         return models.air_density(known["pressure"], density), known["pressure"], density
     temperature = known["temperature"]
-    value = density.value / models.number_density(np.float64(1), temperature.value)
+    value = density.value / models.number_density(np.array(1.0), temperature.value)
     relative = (part.uncertainty / part.value for part in (density, temperature))
     return temperature, Estimate(value, value * np.hypot(*relative)), density
 
@@ -209,6 +221,8 @@ def _altitude_of(ds: xr.Dataset) -> Floats:
     if any(ds[n].ndim != 1 for n in (name, *_PLAUSIBLE) if n in ds.variables):
         raise XsondeError("one ancillary profile is wanted here: select it, as with ds.isel")
     values = np.asarray(heights[name].values, float)
+    if np.isnan(values).all() and LEVEL in ds.dims:  # many older flights have pressure alone
+        return derive(ds, "altitude")["altitude"].values
     if name == "altitude":
         return values
     latitude = float(ds["latitude"].mean()) if "latitude" in ds.variables else np.nan

@@ -83,8 +83,8 @@ class Spectrum:
 
     def at(self, wavelength: float, temperature: ArrayLike = 295.0) -> Estimate:
         """The cross section in m² at one wavelength in nm, for each temperature in K."""
-        fit, measured = self._fit(wavelength, temperature)
-        beyond = np.clip(temperature - measured, -_LONGEST_EXTRAPOLATION, _LONGEST_EXTRAPOLATION)
+        fit, measured, excess = self._fit(wavelength, temperature)
+        beyond = np.clip(excess, -_LONGEST_EXTRAPOLATION, _LONGEST_EXTRAPOLATION)
         change = fit.deriv()(measured) * beyond
         value = fit(measured) + change
         if self.uncertainty is not None:
@@ -99,15 +99,15 @@ class Spectrum:
 
     def slope(self, wavelength: float, temperature: ArrayLike) -> Floats:
         """∂σ/∂T in m²/K at one wavelength in nm, for each temperature in K."""
-        fit, measured = self._fit(wavelength, temperature)
-        return fit.deriv()(measured) * (abs(temperature - measured) < _LONGEST_EXTRAPOLATION)
+        fit, measured, excess = self._fit(wavelength, temperature)
+        return fit.deriv()(measured) * (abs(excess) < _LONGEST_EXTRAPOLATION)
 
     def covers(self, wavelength: float) -> bool:
         """Whether a wavelength in nm lies within the table."""
         return bool(self.wavelength[0] <= wavelength <= self.wavelength[-1])
 
-    def _fit(self, wavelength: float, temperature: ArrayLike) -> tuple[Polynomial, Floats]:
-        """The polynomial in temperature, and the nearest temperatures at which it holds."""
+    def _fit(self, wavelength: float, temperature: ArrayLike) -> tuple[Polynomial, Floats, Floats]:
+        """The polynomial in temperature, the nearest temperatures at which it holds, and the rest."""
         values = np.array([np.interp(wavelength, self.wavelength, row) for row in self.values])
         known = np.isfinite(values)
         if not self.covers(wavelength) or not known.any():
@@ -118,7 +118,9 @@ class Spectrum:
             )
         nodes = np.array(self.temperatures)[known]
         fit = Polynomial.fit(nodes, values[known], min(nodes.size - 1, 2), domain=(200, 300))
-        return fit, np.clip(np.asarray(temperature, float), nodes.min(), nodes.max())
+        kelvin = np.asarray(temperature, float)
+        measured = np.clip(kelvin, nodes.min(), nodes.max())
+        return fit, measured, kelvin - measured
 
     def _bands(self) -> Floats:
         given = np.asarray(self.uncertainty, float)
