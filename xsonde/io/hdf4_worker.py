@@ -19,6 +19,8 @@ _LONGEST_REQUEST = 120  # s; damage can also send the library into a loop
 class Hdf4Worker:
     """The process, started on first use and again after a fault. Any thread may ask it."""
 
+    _process: Any
+
     def __init__(self) -> None:
         self._forget()
         atexit.register(self._stop)
@@ -56,7 +58,7 @@ class Hdf4Worker:
 
     def _forget(self) -> None:
         self._lock = threading.Lock()
-        self._process: Any = None
+        self._process = None
 
     def _stop(self) -> None:
         process, self._process = self._process, None

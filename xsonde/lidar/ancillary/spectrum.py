@@ -107,7 +107,7 @@ class Spectrum:
         return bool(self.wavelength[0] <= wavelength <= self.wavelength[-1])
 
     def _fit(self, wavelength: float, temperature: ArrayLike) -> tuple[Polynomial, Floats, Floats]:
-        """The polynomial in temperature, the nearest temperatures at which it holds, and the rest."""
+        """The polynomial, the nearest temperatures at which it holds, and how far those are."""
         values = np.array([np.interp(wavelength, self.wavelength, row) for row in self.values])
         known = np.isfinite(values)
         if not self.covers(wavelength) or not known.any():
