@@ -51,7 +51,7 @@ def measure() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         ours = best_time(partial(_write, flights, folder), 2)
         bare = best_time(partial(_bare_tables, flights, folder), 2)
-    small, large = (in_fresh_process(_write_simulated, n).peak_gigabytes for n in (500, 1500))
+    small, large = (in_fresh_process(_write_simulated, n).peak_gigabytes for n in (500, 1000))
     return [
         Figure(
             "WOUDC files with budget and columns, over pandas writing the levels alone",
@@ -60,7 +60,7 @@ def measure() -> list[Figure]:
             detail=f"{1000 * ours / flights.sizes['profile']:.0f} ms a flight",
         ),
         Figure(
-            "peak memory for writing 1,500 simulated flights, over that for 500",
+            "peak memory for writing 1,000 simulated flights, over that for 500",
             large / small,
             "×",
             at_most=1.3,

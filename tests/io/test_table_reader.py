@@ -120,7 +120,7 @@ def test_the_vaisala_listing_of_bogota(real_data):
     assert flight.corrections_applied & Correction.PRESSURE_DEPENDENT_BACKGROUND
     assert flight.elapsed_time[-1] == 28 * 60 + 28
     assert column_to_last_level(flight) == pytest.approx(
-        flight.reported_integrated_column, rel=0.005
+        flight.reported_integrated_column.item(), rel=0.005
     )
 
 
@@ -143,7 +143,7 @@ def test_the_look_alike_of_rapa_nui(real_data):
     assert flight.flow_time.isnull()
     assert (flight.pressure.min(), flight.pressure.max()) == (5.73, 919.89)
     assert column_to_last_level(flight) == pytest.approx(
-        flight.reported_integrated_column, rel=0.005
+        flight.reported_integrated_column.item(), rel=0.005
     )
     with pytest.raises(FileError, match="no known sonde format"):
         open_sonde(path)

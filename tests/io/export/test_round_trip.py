@@ -122,6 +122,9 @@ def test_which_uncertainty_is_written(form, flight, budgeted, tmp_path):
     budget = budgeted[f"{OZONE}_uncertainty"]
     np.testing.assert_allclose(written(flight), budget, atol=5.1e-5)
     np.testing.assert_allclose(written(flight.assign(reported_ozone_uncertainty=own)), own)
+    stated = flight.assign(reported_ozone_uncertainty=own).sonde
+    converted = stated.apply_transfer_function(to="ENSCI 1.0%")
+    np.testing.assert_allclose(written(converted), converted.sonde.ozone_uncertainty(), atol=5.1e-5)
     both = budgeted.assign(reported_ozone_uncertainty=own)
     np.testing.assert_allclose(written(both), budget, atol=5.1e-5)
     assert written(both, uncertainty=False).isnull().all()

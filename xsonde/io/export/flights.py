@@ -17,7 +17,7 @@ from xsonde.core.variables import IDENTITY, labelled
 from xsonde.io.export.outgoing import Outgoing
 from xsonde.io.fill_values import POSSIBLE_LEVELS
 from xsonde.io.header_fields import ROUTINE_CORRECTIONS
-from xsonde.io.record import RESTORED
+from xsonde.io.record import RESTORED, unescaped
 from xsonde.io.store.streaming import Blocks
 from xsonde.profiles.column_rules import ColumnRules
 from xsonde.profiles.conversions import ozone_per_mole_fraction, with_ozone
@@ -116,7 +116,7 @@ class Flights:
 
     def _settle_uncertainty(self, flight: Outgoing) -> None:
         """Leave the one uncertainty that is to be written, and say whose it is."""
-        is_stated = np.isfinite(flight.column(REPORTED)).any()
+        is_stated = np.isfinite(flight.column(REPORTED)).any() and not flight.is_changed
         is_budgeted = np.isfinite(flight.column(OZONE_UNCERTAINTY)).any()
         if is_budgeted and not (is_stated and self.has_default_budget):
             flight.values["uncertainty_convention"] = title_of(convention_in_use(self.ds))
@@ -127,7 +127,7 @@ class Flights:
         flight.values.pop(BUDGET_ASSUMED, None)
         if is_stated:
             flight.levels[OZONE_UNCERTAINTY] = flight.levels[REPORTED]
-            earlier = flight.earlier_record.get("uncertainty_convention")
+            earlier = unescaped(flight.earlier_record.get("uncertainty_convention", ""))
             flight.values["uncertainty_convention"] = earlier or "as the source file states it"
 
 
