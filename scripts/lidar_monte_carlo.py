@@ -1,6 +1,6 @@
 """Compare the lidar budgets with Monte Carlo, and print the tables of docs/validation/lidar.md.
 
-Usage: python scripts/lidar_monte_carlo.py [DRAWS]
+Usage: python scripts/lidar_monte_carlo.py [DRAWS [CASE ...]]
 """
 
 import sys
@@ -168,10 +168,10 @@ def _layers_of_stored(
     return {"temperature": ("temperature", stored.lidar.regrid(altitude=list(layer)), mean)}
 
 
-def main(draws: int) -> None:
+def main(draws: int, titles: list[str]) -> None:
     """Print, for each case, the lowest and highest ratio of each source in each variable."""
-    for title, make in CASES.items():
-        ratios = compare(make(), draws)
+    for title in titles:
+        ratios = compare(CASES[title](), draws)
         names, sources = (list(dict.fromkeys(part)) for part in zip(*ratios, strict=True))
         print(f"\n### {title}\n\n| Source | {' | '.join(names)} |\n|---|{'---|' * len(names)}")
         for source in sorted(sources, key=lambda source: source == "total"):
@@ -186,4 +186,4 @@ def _span(ratios: Floats | None) -> str:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 5000)
+    main(int(sys.argv[1]) if sys.argv[1:] else 5000, sys.argv[2:] or list(CASES))
