@@ -1,5 +1,6 @@
 """What ``import xsonde`` costs beyond the libraries that it cannot do without."""
 
+import os
 import subprocess
 import sys
 
@@ -19,4 +20,6 @@ def measure() -> list[Figure]:
 
 def _import_time(module: str) -> float:
     command = [sys.executable, "-c", _TIMED.format(module)]
-    return float(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
+    # An installed package has its bytecode; without it, this would time the compiler.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    return float(subprocess.check_output(command, env=environment, text=True))

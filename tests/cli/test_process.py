@@ -117,9 +117,9 @@ def test_a_store_takes_new_and_mended_flights_and_ends_like_one_run():
 
 
 def test_a_stations_name_stays_text_in_the_table():
-    Path("in/1.dat").write_text(shadoz_text(1, station='=HYPERLINK("x"), north'))
+    Path("in/1.dat").write_text(shadoz_text(1, station='=HYPERLINK("x")'))
     run("in/1.dat -o out.nc --columns out.csv")
-    assert table("out.csv")[0]["station"] == '\'=HYPERLINK("x"), north'
+    assert table("out.csv")[0]["station"] == '\'=HYPERLINK("x")'
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,7 @@ def _copies(layout: Layout, stored: Stored, is_new: Bools) -> Bools:
         name: np.concatenate([np.array(stored(name))[usable], layout.by_row[name].values[is_new]])
         for name in (*_OF_A_LAUNCH, *filter(stored, at_hand), "source")
     }
+    columns["time"] = columns["time"].astype(np.int64).view("M8[ns]")
     order, stored_count = np.argsort(columns["time"], kind="stable"), usable.sum()
     flights = [{name: values[row] for name, values in columns.items()} for row in order]
     copies = np.zeros(len(is_new), bool)
