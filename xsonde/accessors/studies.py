@@ -82,7 +82,7 @@ class StudyMethods(Accessor):
         by
             What the climatology varies with, as for :meth:`average`; None for a plain mean.
         base
-            The first and last date of the climatology, such as ``("2000", "2020")``; by default all.
+            The first and last date of the climatology, like ``("2000", "2020")``; by default all.
         relative
             Give the departure in percent of the climatology.
         variables
@@ -127,7 +127,7 @@ class StudyMethods(Accessor):
             Soundings, lidar profiles, any profiles along ``altitude`` or ``pressure``, or a series
             of columns.
         variable
-            By default ozone in the coarser profile's measure, or the column if a side has no levels.
+            By default ozone in the coarser one's measure, or the column if a side has no levels.
         max_time, max_distance
             How far apart a pair may be, as a duration and in km. None is no limit.
         altitude, pressure
@@ -207,8 +207,8 @@ class StudyMethods(Accessor):
         Returns
         -------
         xarray.Dataset
-            Also with ``trend_systematic_uncertainty``, and ``trend_systematic_uncertainty_<source>``
-            for each source: the standard uncertainty from errors that profiles share. It is large
+            Also with ``trend_systematic_uncertainty``, in all and with ``_<source>`` for each
+            source: the standard uncertainty from errors that profiles share. It is large
             where the instrument changed along the record, and is no part of ``trend_uncertainty``
             or ``p_value``.
         """
@@ -264,7 +264,7 @@ class StudyMethods(Accessor):
         raise XsondeError("The Dataset has neither ozone nor a column: name the variable")
 
     def _for_study(self, variable: str | None = None) -> xr.Dataset:
-        """The Dataset with a budget if it can have one, and with its total column if that is asked."""
+        """The Dataset with a budget if it can have one, or its total column if that is asked."""
         ds = self._dataset
         if variable == "total_column" and variable not in ds and LEVEL in ds.dims:
             return self.total_column()  # type: ignore[attr-defined, no-any-return]

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import Array
-from xsonde.core.errors import FileError
+from xsonde.core.errors import FileError, warn
 from xsonde.io.sources import PathLike
 from xsonde.io.tables import Table, read_table
 
@@ -66,10 +66,17 @@ def open_predictors(
         day = times[repeated[0]].astype("datetime64[D]")
         raise table.error(repeated[0], f"{day} is in the table twice")
     names = [name for name in table.names if name and name not in date_columns]
-    if not names:
-        raise FileError(table.source, "the table has dates, but no predictors")
+    if remarks := [name for name in names if _is_text(table.text(name))]:
+        warn(f"{table.source}: columns without numbers are left out: {', '.join(remarks)}")
+        names = [name for name in names if name not in remarks]
+    if not (names and len(table)):
+        raise FileError(table.source, "the table has no predictors")
     predictors = {name: ("time", table.numbers(name, missing=_MISSING)[order]) for name in names}
     return xr.Dataset(predictors, {"time": times[order]})
+
+
+def _is_text(cells: Array) -> bool:
+    return any(cells) and not any(letter.isdigit() for cell in cells for letter in cell)
 
 
 def _times(table: Table, date_order: str | None) -> tuple[Array, list[str]]:

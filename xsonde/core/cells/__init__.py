@@ -1,4 +1,4 @@
-"""Reducing many profiles to the cells of a result (months, stations, pairs), in memory or lazily."""
+"""Reducing profiles to the cells of a result (months, stations, pairs), in memory or lazily."""
 
 from xsonde.core.cells.layout import Cells
 from xsonde.core.cells.reduction import Reducer, Result, reduce_cells

@@ -68,7 +68,7 @@ class Rows:
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
-        """Join the rows. Where a key has many, a QR factor with the same covariance replaces them."""
+        """Join the rows. Where a key has many, a QR factor of equal covariance replaces them."""
         keys = _joined(parts, "keys")
         order = np.argsort(keys, kind="stable")
         keys, rows = keys[order], _joined(parts, "rows")[order]
@@ -109,7 +109,7 @@ def merged(parts: Iterable[Tallies]) -> Tallies:
 def _leading_patterns(rows: Floats, most: int) -> Floats:
     """The principal components of the correlation, the last stretched to carry all the rest.
 
-    So the variance at each level is exact, and so is the covariance if its rank is at most ``most``.
+    Each level's variance is exact, and so is the covariance if its rank is at most ``most``.
     """
     deviation = np.sqrt(np.square(rows).sum(axis=1, keepdims=True))
     _, strength, shapes = np.linalg.svd(rows / np.where(deviation > 0, deviation, 1), False)

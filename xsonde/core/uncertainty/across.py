@@ -97,7 +97,8 @@ def means(
     reduced = reduce_cells(_Means(layout), inputs, cells, results)
 
     def mean_of(name: str, measurement: Measurement) -> Mean:
-        value = xr.Variable(*_dims_and_data(reduced[f"{name} mean"]), measurement.value.attrs)
+        value = reduced[f"{name} mean"]
+        value.attrs = measurement.value.attrs
         skew = {kind: reduced[f"{name} skew {kind}"] for kind in measurement.skew}
         components = budgets[name].components(reduced)
         mean = replace(measurement, value=value, components=components, skew=skew)
@@ -106,12 +107,8 @@ def means(
     return {name: mean_of(name, measurement) for name, measurement in measurements.items()}
 
 
-def _dims_and_data(variable: xr.Variable) -> tuple[tuple[Hashable, ...], Array]:
-    return variable.dims, variable.data
-
-
 def _level_sizes(variables: Sequence[xr.Variable]) -> dict[Hashable, int]:
-    return {LEVEL: variable.sizes[LEVEL] for variable in variables if LEVEL in variable.dims}
+    return {dim: size for v in variables for dim, size in v.sizes.items() if dim == LEVEL}
 
 
 def _columns(values: Array) -> Array:

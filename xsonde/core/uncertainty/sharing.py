@@ -1,4 +1,4 @@
-"""Which errors the profiles of each cell share, and where along the mode dimension each one goes."""
+"""Which errors the profiles of each cell share, and their places along the mode dimension."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -109,5 +109,8 @@ def _numbered_errors(component: Component, cells: Cells, known: dict[str, int]) 
     if names.mode_dim(component.source) in component.group.dims:
         numbered = np.array([number(text) for text in texts], int)[codes]
         return numbered.reshape(profiles, labels.shape[-1])[:, :modes]
-    table = [[number(text and f"{text}#{k}") for k in range(modes)] for text in texts]
+    table = [
+        [number(text if text in ("", UNUSED) else f"{text}#{k}") for k in range(modes)]
+        for text in texts
+    ]
     return np.array(table, int).reshape(len(texts), modes)[codes]

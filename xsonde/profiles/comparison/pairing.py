@@ -66,8 +66,8 @@ def paired(first: xr.Dataset, second: xr.Dataset, max_time: Any, max_distance: A
     if not chosen:
         found = f"the nearest is {nearest:.0f} km away" if nearest < np.inf else "there is none"
         raise XsondeError(
-            f"No profiles are within {hours:g} h and {km:g} km of each other; of those close enough "
-            f"in time, {found}. Widen max_time or max_distance, or set one to None."
+            f"No profiles are within {hours:g} h and {km:g} km of each other; of those close "
+            f"enough in time, {found}. Widen max_time or max_distance, or set one to None."
         )
     return near.take(np.sort(chosen))
 
@@ -107,7 +107,7 @@ def _place(ds: xr.Dataset, needs_time: bool, needs_position: bool) -> Floats:
         place[:, 1], place[:, 2] = ds["latitude"].values, ds["longitude"].values
     elif needs_position:
         raise XsondeError(
-            "Both Datasets need 'latitude' and 'longitude' to be paired by; or pass max_distance=None"
+            "Pairing needs 'latitude' and 'longitude' on both sides; or pass max_distance=None"
         )
     return place
 

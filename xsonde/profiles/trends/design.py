@@ -92,7 +92,7 @@ def trend_design(
     turnaround: Any,
     seasonal: Seasonal,
 ) -> Design:
-    """Build the design. Without a ``model``, trend terms that the table has are used as they are."""
+    """Build the design. Without a ``model``, the table's own trend terms are used as they are."""
     check_choice("model", model, (None, "linear", "piecewise", "independent", "continuous"))
     if turnaround is not None and model in (None, "linear"):
         raise XsondeError("turnaround needs model='piecewise', 'independent' or 'continuous'")
@@ -161,7 +161,7 @@ def monthly_table(predictors: Table | None) -> pd.DataFrame:
     """Give any table of predictors one row for each month, and month numbers as its index."""
     if predictors is None:
         return pd.DataFrame()
-    table = _as_frame(predictors).rename(columns=str)
+    table = _as_frame(predictors).rename(columns=_spelled)
     if table.columns.has_duplicates:
         raise XsondeError(f"The predictors repeat a name: {', '.join(table.columns)}")
     if "time" in table:
@@ -174,6 +174,12 @@ def monthly_table(predictors: Table | None) -> pd.DataFrame:
     ]
     raise_faults("The predictors cannot be used", faults)
     return table.astype(float).groupby(month_numbers(_dates(table.index))).mean()
+
+
+def _spelled(name: object) -> str:
+    """Know dates and trend terms in any case, or "Linear Post" would pass for a proxy."""
+    key = "_".join(str(name).lower().split())
+    return key if key in (*_TREND_TERMS, "time", "year", "month") else str(name)
 
 
 def _as_frame(predictors: Table) -> pd.DataFrame:

@@ -21,6 +21,7 @@ class Lotus:
     design: Design
     months: Array
     min_count: int
+    gives_influence: bool = True
 
     def __call__(self, block: Block) -> Block:
         values, contrast = block["values"], self.design.contrast
@@ -30,7 +31,7 @@ class Lotus:
         trend = fit.coefficient @ contrast * has_trend
         uncertainty = np.sqrt(fit.covariance @ contrast @ contrast) * has_trend
         variances = np.diagonal(fit.covariance, axis1=1, axis2=2)
-        return {
+        results = {
             "trend": trend,
             "trend_uncertainty": uncertainty,
             "p_value": two_sided_p_value(trend, uncertainty, fit.degrees_of_freedom),
@@ -39,8 +40,11 @@ class Lotus:
             "month_count": fit.count,
             "autocorrelation": fit.rho,
             "fit": fit.coefficient @ self.design.matrix.T + 0 * values,
-            "influence": influence(records, fit, contrast, values.shape[1]) * has_trend[:, None],
         }
+        if self.gives_influence:
+            weights = influence(records, fit, contrast, values.shape[1])
+            results["influence"] = weights * has_trend[:, None]
+        return results
 
 
 @dataclass(frozen=True)

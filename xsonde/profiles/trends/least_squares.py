@@ -4,6 +4,7 @@ Series are (series, time) with NaN for missing months, and share one design (tim
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from xsonde.core.arrays import Array, Bools, Floats
 
 #: Predictors scaled to unit length are collinear if their Gram matrix has an eigenvalue under this.
 COLLINEAR = 1e-10
+_RIDGE = 2e-15
 _RHO_TOLERANCE = 0.01
 _MAX_ITERATIONS = 50
 # The estimate's n - 1 lets it pass 1 in a short smooth series, where whitening has no meaning.
@@ -24,7 +26,7 @@ class Records:
     Attributes
     ----------
     table
-        (series, row, predictor + 1): the design, then the values.
+        (predictor + 1, series, row): the design, then the values.
     order
         The place on the time axis of each row.
     present
@@ -44,23 +46,28 @@ class Records:
     @classmethod
     def of(cls, values: Floats, design: Floats, months: Array, weights: Floats | None) -> "Records":
         """Close up series whose ``months`` are whole numbers and whose weights go as 1/σ²."""
-        weights = np.ones(values.shape) if weights is None else weights
-        valid = np.isfinite(values) & np.isfinite(weights) & (weights > 0)
+        valid = np.isfinite(values)
+        if weights is not None:
+            valid &= np.isfinite(weights) & (weights > 0)
         order = np.argsort(~valid, axis=1, kind="stable")[:, : max(valid.sum(axis=1).max(), 1)]
-        present = np.take_along_axis(valid, order, axis=1)
-        table = np.empty((*order.shape, design.shape[1] + 1))
-        table[..., :-1] = design[order]
-        table[..., -1] = np.take_along_axis(values, order, axis=1)
-        table[~present] = 0
+        present = np.arange(order.shape[1]) < valid.sum(axis=1, keepdims=True)
+        table = np.zeros((design.shape[1] + 1, *order.shape))
+        # Rows without a value take theirs from a month of zeros, put after the last.
+        padded = np.vstack([design, np.zeros(design.shape[1])]).T
+        np.take(padded, np.where(present, order, -1), axis=1, out=table[:-1], mode="wrap")
+        scale = np.zeros(order.shape)
+        table[-1][present] = values[valid]
+        scale[present] = 1 if weights is None else np.sqrt(weights[valid])
         distance = np.diff(months[order], axis=1, prepend=months[order[:, :1]]) * present
         # In a series of yearly or seasonal values, neighbours are one step apart too.
-        distance //= np.maximum(np.gcd.reduce(distance, axis=1, keepdims=True), 1)
-        scale = np.sqrt(np.where(present, np.take_along_axis(weights, order, axis=1), 0))
+        sparse = ~(distance == 1).any(axis=1)
+        distance[sparse] //= np.maximum(np.gcd.reduce(distance[sparse], axis=1, keepdims=True), 1)
         return cls(table, order, present, distance, scale)
 
     def take(self, series: Array) -> "Records":
         """Select some of the series."""
-        return Records(*(field[series] for field in vars(self).values()))
+        rows = (self.order, self.present, self.distance, self.scale)
+        return Records(self.table[:, series], *(field[series] for field in rows))
 
     def whitening(self, rho: Floats) -> tuple[Floats, Floats]:
         """Return (a, b) such that whitened row i is aᵢ · rowᵢ − bᵢ · rowᵢ₋₁.
@@ -69,16 +76,33 @@ class Records:
         g = √((1 − ρ²) / (1 − ρ^(2m+2))); the first is multiplied by √(1 − ρ²) (Prais and Winsten,
         with the gap rule of Savin and White, 1978). Rows are divided by σ first.
         """
-        decay = np.where(self.distance > 0, rho[:, None] ** self.distance, 0.0)
-        gain = np.sqrt((1 - rho[:, None] ** 2) / (1 - decay**2))
-        return gain * self.scale, gain * decay * np.roll(self.scale, 1, axis=1)
+        own, previous = np.ones(self.scale.shape), rho[:, None].repeat(self.scale.shape[1], axis=1)
+        series, row = self._after_gaps
+        distance = self.distance[series, row]
+        decay = np.where(distance > 0, rho[series] ** distance, 0.0)
+        gain = np.sqrt((1 - rho[series] ** 2) / (1 - decay**2))
+        own[series, row], previous[series, row] = gain, gain * decay
+        previous[:, 0] = 0
+        previous[:, 1:] *= self.scale[:, :-1] * self.present[:, 1:]
+        return own * self.scale, previous
 
     def whiten(self, columns: Floats, rho: Floats) -> Floats:
         """Whiten columns that are laid out like ``table``."""
         own, previous = self.whitening(rho)
-        white = columns * own[..., None]
-        white[:, 1:] -= columns[:, :-1] * previous[:, 1:, None]
+        white = np.multiply(columns, own, order="C")
+        if rho.any():
+            # A series' first row takes nothing from the one before, so all can lie end to end.
+            for result, column in zip(white, columns, strict=True):
+                result.ravel()[1:] -= column.ravel()[:-1] * previous.ravel()[1:]
         return white
+
+    def combine(self, factors: Floats) -> Floats:
+        """The sum of each series' columns times its (series, column) factors."""
+        return (factors[:, None] @ self.table.swapaxes(0, 1))[:, 0]
+
+    @cached_property
+    def _after_gaps(self) -> tuple[Array, ...]:
+        return np.nonzero((self.distance != 1) & self.present)
 
 
 @dataclass(frozen=True)
@@ -112,48 +136,48 @@ class Fit:
         return self.count - self.used.sum(axis=1)
 
 
-def fit_ar1(records: Records, min_count: int, *, autocorrelated: bool = True) -> Fit:
+def fit_ar1(records: Records, min_count: int) -> Fit:
     """Fit y = Xβ + ε as the LOTUS regression model does (SPARC/IO3C/GAW, 2019).
 
     Starting from ρ = 0, the series is whitened and fitted, and ρ is estimated from the residuals,
     until it moves by less than 0.01. The covariance of β is (X̃ᵀX̃)⁻¹ · r̃ᵀr̃ / (n − k).
     """
     count = records.present.sum(axis=1)
-    used = (records.table[..., :-1] != 0).any(axis=1)
+    used = records.table[:-1].any(axis=2).T
     size, width = used.shape
-    coefficient = np.full((size, width), np.nan)
-    inverse = np.full((size, width, width), np.nan)
-    variance, rho, whitened_for = np.full(size, np.nan), np.full(size, np.nan), np.zeros(size)
-    active = np.flatnonzero((count >= min_count) & (count > used.sum(axis=1) + 1))
+    coefficient, inverse = np.zeros((size, width)), np.zeros((size, width, width))
+    residual, rho, whitened_for = np.zeros(records.scale.shape), np.zeros(size), np.zeros(size)
+    is_fitted = (count >= min_count) & (count > used.sum(axis=1) + 1)
+    active = np.flatnonzero(is_fitted)
     for iteration in range(_MAX_ITERATIONS):
         if not active.size:
             break
         part = records if active.size == size else records.take(active)
-        whitened_for[active] = rho[active] if iteration else 0
-        white = part.whiten(part.table, whitened_for[active])
-        coefficient[active], inverse[active] = _solve(white, used[active])
-        to_residual = np.append(-coefficient[active], np.ones((active.size, 1)), axis=1)[..., None]
-        squares = np.square(white @ to_residual).sum(axis=(1, 2))
-        variance[active] = squares / (count[active] - used[active].sum(axis=1))
-        if not autocorrelated:
-            break
-        rho[active] = _lag_one_correlation((part.table @ to_residual)[..., 0], part.present)
+        whitened_for[active] = rho[active]
+        white = part.whiten(part.table, rho[active]).swapaxes(0, 1)
+        coefficient[active], inverse[active], is_sound = _solve(white, used[active])
+        is_fitted[active] = is_sound
+        residual[active] = part.combine(np.c_[-coefficient[active], np.ones(active.size)])
+        rho[active] = _lag_one_correlation(residual[active], part.present)
         is_moving = np.abs(rho[active] - whitened_for[active]) >= _RHO_TOLERANCE
-        active = active[is_moving if iteration else np.isfinite(rho[active])]
-    covariance = inverse * variance[:, None, None]
+        active = active[is_sound & (is_moving | (iteration == 0))]
+    squares = np.square(records.whiten(residual[None], whitened_for)[0]).sum(axis=1)
+    covariance = inverse * (squares / np.maximum(count - used.sum(axis=1), 1))[:, None, None]
+    for result in (coefficient, covariance, inverse, rho):
+        result[~is_fitted] = np.nan
     return Fit(coefficient, covariance, used, count, rho, whitened_for, inverse)
 
 
 def influence(records: Records, fit: Fit, contrast: Floats, length: int) -> Floats:
     """Return the weights h (series, time) by which contrast · β = Σ h · y, at the fitted ρ."""
-    white = records.whiten(records.table[..., :-1], fit.whitened_for)
-    on_white = (white @ (fit.inverse @ contrast)[..., None])[..., 0]
+    factors = np.c_[np.nan_to_num(fit.inverse @ contrast), np.zeros(len(fit.rho))]
+    on_white = records.whiten(records.combine(factors)[None], fit.whitened_for)[0]
     own, previous = records.whitening(fit.whitened_for)
     on_rows = on_white * own
     on_rows[:, :-1] -= (on_white * previous)[:, 1:]
     weights = np.zeros((len(on_rows), length))
     np.put_along_axis(weights, records.order, on_rows, axis=1)
-    return weights
+    return weights + 0 * fit.rho[:, None]
 
 
 def two_sided_p_value(estimate: Floats, uncertainty: Floats, degrees_of_freedom: Array) -> Floats:
@@ -163,23 +187,23 @@ def two_sided_p_value(estimate: Floats, uncertainty: Floats, degrees_of_freedom:
     return np.asarray(2 * stdtr(degrees_of_freedom, -np.abs(estimate / uncertainty)))
 
 
-def _solve(white: Floats, used: Bools) -> tuple[Floats, Floats]:
-    """Return β and (XᵀX)⁻¹ of whitened tables, by the eigenvectors of the scaled Gram matrix."""
-    products = white.transpose(0, 2, 1) @ white
+def _solve(white: Floats, used: Bools) -> tuple[Floats, Floats, Bools]:
+    """Return β and (XᵀX)⁻¹ of whitened (series, column, row) tables, and which have full rank."""
+    products = white @ white.swapaxes(1, 2)
     gram, moment = products[:, :-1, :-1], products[:, :-1, -1:]
     length = np.where(used, np.sqrt(np.diagonal(gram, axis1=1, axis2=2)), 1)
     scale = length[:, :, None] * length[:, None, :]
-    eigenvalues, vectors = np.linalg.eigh(gram / scale + np.eye(used.shape[1]) * ~used[:, None])
-    eigenvalues[eigenvalues[:, 0] < COLLINEAR] = np.nan
-    inverse = (vectors / eigenvalues[:, None, :]) @ vectors.transpose(0, 2, 1) / scale
-    inverse *= used[:, :, None] & used[:, None, :]
-    return (inverse @ moment)[..., 0], inverse
+    # The ridge is at the level of rounding, and only keeps a singular matrix from stopping all.
+    inverse = np.linalg.inv(gram / scale + np.eye(used.shape[1]) * (~used[:, None] + _RIDGE))
+    is_sound = np.abs(inverse).max(axis=(1, 2)) * COLLINEAR < 1
+    inverse *= (used[:, :, None] & used[:, None, :] & is_sound[:, None, None]) / scale
+    return (inverse @ moment)[..., 0], inverse, is_sound
 
 
 def _lag_one_correlation(residual: Floats, present: Bools) -> Floats:
     """LOTUS's estimate: unweighted residuals, demeaned, and taken as if there were no gaps."""
     count = present.sum(axis=1)
     centred = (residual - (residual.sum(axis=1) / count)[:, None]) * present
-    lagged = (centred[:, 1:] * centred[:, :-1]).sum(axis=1) / (count - 1)
-    variance = np.square(centred).sum(axis=1) / count
+    lagged = np.vecdot(centred[:, 1:], centred[:, :-1]) / (count - 1)
+    variance = np.vecdot(centred, centred) / count
     return np.clip(lagged / np.where(variance == 0, 1, variance), -_MAX_RHO, _MAX_RHO)

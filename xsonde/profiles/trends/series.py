@@ -13,12 +13,12 @@ from xsonde.core.cells import Cells
 from xsonde.core.errors import XsondeError, warn
 from xsonde.core.flags import Quality
 from xsonde.core.step import step
-from xsonde.core.uncertainty import combined, has_budget
+from xsonde.core.uncertainty import combined
 from xsonde.core.uncertainty.across import Term, means, weighted_sum
 from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.profiles.means.anomalies import Baseline, anomaly_of
 from xsonde.profiles.means.average import attrs_of, difference_units, frame_of
-from xsonde.profiles.means.grouping import Period, grouped, is_within, times_of
+from xsonde.profiles.means.grouping import Grouping, Period, grouped, is_within, times_of
 from xsonde.profiles.means.selection import (
     chosen_variables,
     on_common_grid,
@@ -79,7 +79,11 @@ class Series:
 
         value = usable_values(ds, name, selection.exclude, selection.min_coverage)
         given = Measurement(value, Measurement.of(ds, name).components)
-        mean = means({name: given}, grouping.cells, shared_only=True)[name]
+        if _is_monthly(ds, grouping):
+            monthly, count = given, value.notnull()
+        else:
+            mean = means({name: given}, grouping.cells, shared_only=True)[name]
+            monthly, count = mean.measurement, mean.count
         frame = frame_of(ds, grouping)
         along_others = {
             key: coordinate
@@ -89,10 +93,8 @@ class Series:
         frame = frame.assign_coords(along_others)
         if LEVEL not in value.dims:
             frame = frame.drop_dims(LEVEL, errors="ignore")
-        mean.measurement.value.attrs = attrs_of(ds, name)
-        series = cls(
-            frame, mean.measurement, mean.count, has_budget(ds, name) or bool(given.components)
-        )
+        value = xr.Variable(monthly.value.dims, monthly.value.data, attrs_of(ds, name))
+        series = cls(frame, replace(monthly, value=value), count, bool(given.components))
         return series._in_percent(name, keys, selection.base) if selection.relative else series
 
     def _in_percent(self, name: str, keys: list[str], base: Period | None) -> Self:
@@ -134,7 +136,7 @@ class Series:
         """Run a kernel on blocks of (series, time), with the series under the key ``values``."""
         arrays = {"values": self.measurement.value, **inputs}
         arrays = {key: _renamed(v, LEVEL, _SERIES_LEVEL) for key, v in arrays.items()}
-        rows = max(1, 10_000 // len(self.months))
+        rows = max(1, 20_000 // len(self.months))
         results = map_profiles(kernel, arrays, outputs, sizes=sizes, core_dims=[TIME], rows=rows)
         back = {key: _renamed(result, _SERIES_LEVEL, LEVEL) for key, result in results.items()}
         return {k: v.transpose(..., LEVEL, missing_dims="ignore") for k, v in back.items()}
@@ -146,8 +148,6 @@ class Series:
 
         Errors of single profiles are part of the scatter, so the regression has counted them.
         """
-        if not self.has_budget:
-            return {}
         sizes = {dim: size for dim, size in weights.sizes.items() if dim != LEVEL}
         term = Term(self.measurement.components, weights)
         components = weighted_sum([term], Cells.keeping(sizes, summed=TIME), shared_only=True)
@@ -189,7 +189,7 @@ def check_count(argument: str, value: object, least: int) -> None:
 def warn_if_all_too_short(count: xr.Variable, min_count: int) -> None:
     if not is_lazy(count) and (longest := int(count.values.max(initial=0))) < min_count:
         warn(
-            f"The result is NaN: the longest series has {longest} months, and min_count is {min_count}"
+            f"The result is NaN: the longest series has {longest} months; min_count is {min_count}"
         )
 
 
@@ -207,6 +207,13 @@ def on_array(series: xr.DataArray, function: Callable[[xr.Dataset, str], xr.Data
     # The coordinates go round the door, which would hold them to the variable table.
     run = step()(lambda ds: function(ds.assign_coords(coords), name))
     return run(xr.Dataset({name: xr.Variable(series.dims, series.data, attrs)}))
+
+
+def _is_monthly(ds: xr.Dataset, grouping: Grouping) -> bool:
+    """Whether every month is there once and in order, so that there is nothing to average."""
+    if dict(grouping.cells.sizes) != dict(grouping.cells.index.sizes):
+        return False
+    return np.array_equal(*(month_numbers(c[TIME].values) for c in (ds.variables, grouping.coords)))
 
 
 def _indexer(mask: Bools) -> slice | Array:

@@ -70,7 +70,9 @@ def step_of(ds: xr.Dataset, name: str, model: StepModel, selection: Selection) -
     variables = {
         key: described(found.pop(key), text, series.units) for key, text in meanings.items()
     }
-    variables |= series.systematic_uncertainty("step", found.pop("influence"), series.units)
+    weights = found.pop("influence")
+    if series.has_budget:
+        variables |= series.systematic_uncertainty("step", weights, series.units)
     variables |= series.curves(found.pop("series"), found.pop("fit"))
     variables |= {key: relabelled(key, variable) for key, variable in found.items()}
     line = f"step_test({series.subject}, at={model.at!r}, linear={model.linear})"
@@ -106,7 +108,7 @@ class _StepKernel:
         else:
             before = np.count_nonzero(present < self.first)
             has_both_sides = min(before, len(present) - before) >= _LEAST_SIDE
-            candidates = np.array([self.first][:has_both_sides], int)
+            candidates = np.array([self.first] if has_both_sides else [], int)
         if not candidates.size or len(present) < self.min_count:
             return self._fit(values, self.months[0])
         if self.first is not None:
@@ -144,11 +146,11 @@ class _StepKernel:
         Also return the summed angles between neighbouring candidates' whitened predictors.
         """
         records = Records.of(values[None], self.design.matrix, self.months, None)
-        steps = (self.months[records.order][..., None] >= candidates) * 1.0
-        rho, best, directions = np.zeros(1), -1, steps[0]
+        steps = (self.months[records.order] >= candidates[:, None, None]) * 1.0
+        rho, best, directions = np.zeros(1), -1, steps[:, 0].T
         for _ in range(_SEARCH_ROUNDS):
-            white = records.whiten(records.table, rho)[0]
-            others, directions = white[:, :-1], records.whiten(steps, rho)[0]
+            white = records.whiten(records.table, rho)[:, 0].T
+            others, directions = white[:, :-1], records.whiten(steps, rho)[:, 0].T
             directions -= others @ (np.linalg.pinv(others) @ directions)
             squares = np.square(directions).sum(axis=0)
             directions /= np.sqrt(np.where(squares > COLLINEAR, squares, np.inf))

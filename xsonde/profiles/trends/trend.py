@@ -82,7 +82,7 @@ def trend_of(
 
     outputs = dict.fromkeys(("trend", "trend_uncertainty", "p_value"), Output())
     outputs |= dict.fromkeys(("coefficient", "coefficient_uncertainty"), Output((_PREDICTOR,)))
-    outputs |= dict.fromkeys(("fit", "influence"), Output((TIME,)))
+    outputs |= dict.fromkeys(["fit", "influence"][: 1 + series.has_budget], Output((TIME,)))
     outputs["month_count"] = Output(dtype=np.int32)
     if regression.method == "lotus":
         outputs["autocorrelation"] = Output()
@@ -114,7 +114,7 @@ def _prepared(
         if selection.base is not None and not selection.relative:
             raise XsondeError("base needs relative=True or method='quantile'")
         design = design_with({"constant": harmonics} | _by_predictor(how.seasonal))
-        return design, Lotus(design, series.months, how.min_count)
+        return design, Lotus(design, series.months, how.min_count, series.has_budget)
     # TOAR takes the mean cycle out beforehand, so only the other seasonal terms are predictors.
     seasonal = {"constant": _TOAR_HARMONICS} | _by_predictor(how.seasonal)
     design_with(seasonal)
@@ -166,7 +166,8 @@ def _labelled(series: Series, found: dict[str, xr.Variable]) -> dict[str, xr.Var
         "coefficient_uncertainty": ("standard uncertainty of the coefficient", series.units),
     }
     variables = {name: described(found.pop(name), *meaning) for name, meaning in meanings.items()}
-    variables |= series.systematic_uncertainty("trend", found.pop("influence"), rate)
+    if series.has_budget:
+        variables |= series.systematic_uncertainty("trend", found.pop("influence"), rate)
     variables |= series.curves(series.measurement.value, found.pop("fit"))
     return variables | {name: relabelled(name, variable) for name, variable in found.items()}
 

@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from typer.testing import CliRunner
+
+from xsonde.cli.app import app
+from xsonde.sonde.simulate import simulate_flights
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A processed file of two simulated stations, whose ozone rises by 30 % a decade."""
+    folder = tmp_path_factory.mktemp("trend")
+    times = pd.date_range("2008", periods=48, freq="MS").repeat(2)
+    flights = simulate_flights(times, station=["=A1", "B"] * 48, trend=30, levels=40)
+    flights.sonde.uncertainty().sonde.to_netcdf(folder / "flights.nc")
+    index = pd.period_range("2008", "2011-06", freq="M", name="time")
+    values = np.random.default_rng(0).normal(size=(len(index), 2))
+    pd.DataFrame(values, index, ["qbo", "enso"]).to_csv(folder / "proxies.csv")
+    return folder
+
+
+def run(folder, *arguments):
+    return CliRunner().invoke(app, ["trend", str(folder / "flights.nc"), *map(str, arguments)])
+
+
+def test_layers_to_a_table(folder):
+    done = run(folder, "--altitude", "20000:28000:4000", "--relative", "-o", folder / "t.csv")
+    assert done.exit_code == 0, done.output
+    assert "in % per decade" in done.output
+    table = pd.read_csv(folder / "t.csv")
+    assert table["altitude (m)"].tolist() == [22000, 26000] * 2
+    assert not table.station[0].startswith("=")
+    assert (
+        abs(table["trend (% per decade)"] - 30) < 4 * table["trend_uncertainty (% per decade)"]
+    ).all()
+    assert run(folder, "-o", folder / "t.csv").exit_code == 1  # it exists
+
+
+def test_columns_by_quantile_to_netcdf(folder):
+    proxies = ["--predictors", folder / "proxies.csv", "--use", "qbo", "--end", "2011-06"]
+    done = run(folder, "--method", "quantile", "--draws", 20, *proxies, "-o", folder / "t.nc")
+    assert done.exit_code == 0, done.output
+    with xr.open_dataset(folder / "t.nc") as result:
+        assert result.predictor.values.tolist() == ["qbo", "linear", "constant"]
+        assert result.trend.units == "DU/dekayear"
+        assert (result.trend > 40).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--altitude", "0:10:3"], "whole steps"),
+        (["--pressure", "500,100,300"], "monotonic"),
+        (["--variable", "temperature"], "give --altitude or --pressure"),
+        (["--use", "qbo"], "needs --predictors"),
+        (["-o", "t.txt"], ".csv or .nc"),
+    ],
+)
+def test_bad_input_is_one_line(folder, arguments, message):
+    done = run(folder, *arguments)
+    assert done.exit_code == 1
+    assert message in done.output
