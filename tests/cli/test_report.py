@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 from xsonde import tutorial
 from xsonde.cli.app import app
+from xsonde.tutorial import station_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsonde.XsondeWarning")
 
@@ -112,6 +113,20 @@ def test_the_choice_of_station_and_year(tmp_path):
     assert run(*chosen, 2020).exit_code == 0
     assert Page(page.read_text("utf-8")).row("Period", 1) == ["2020-01-15 to 2020-12-15"]
     assert "exists" in run(*chosen, 2020).output
+
+
+def test_totals_from_other_files_serve_as_the_reference(tmp_path):
+    flight = tutorial.station_record().isel(profile=0).drop_vars("reference_total_column")
+    columns = flight.sonde.total_column()
+    totals = tmp_path / "dobson.csv"
+    totals.write_text(station_data.totals_text())
+    for name, ds in (("here", columns), ("far", columns.assign_coords(latitude=10.0))):
+        ds.sonde.to_netcdf(tmp_path / f"{name}.nc")
+    options = ("--reference", totals, "-o", tmp_path / "report.html")
+    assert "not from this station" in run("report", tmp_path / "far.nc", *options).output
+    assert run("report", tmp_path / "here.nc", *options).exit_code == 0
+    ratio = columns.total_column.item() / tutorial.reference_totals().total_column[0].item()
+    assert f"by {100 * (ratio - 1):+.1f} %" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_file_that_xsonde_did_not_write_is_refused(tmp_path):

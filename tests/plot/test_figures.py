@@ -97,7 +97,9 @@ def test_bad_flights_are_left_out_of_a_mean_but_shown_alone():
     flights = flights.sonde.quality_control()
     ax = flights.sonde.plot.profile()
     assert "1 flagged as bad" in ax.get_title("left")
-    assert np.nanmax(ax.lines[0].get_xdata()) == pytest.approx(flights[OZONE][0].max().item(), rel=0.01)
+    assert np.nanmax(ax.lines[0].get_xdata()) == pytest.approx(
+        flights[OZONE][0].max().item(), rel=0.01
+    )
     assert np.nanmax(flights.isel(profile=1).sonde.plot.profile().lines[0].get_xdata()) > 100
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pint
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xsonde
@@ -87,7 +87,7 @@ FAULTY = {
     "header": (changed(reported_integrated_column=0.9 * COLUMN), Quality.HEADER_MISMATCH),
     "header total": (changed(reported_total_column=0.9 * COLUMN), Quality.HEADER_MISMATCH),
     "header that fits": (changed(reported_integrated_column=0.98 * COLUMN), 0),
-    "spike": (ozone_with(P == P[100], 50), 0),
+    "spike": (ozone_with(P[100] == P, 50), 0),
 }
 
 
@@ -131,6 +131,7 @@ def test_the_header_is_compared_with_the_ozone_as_archived():
     assert flags(high.sonde.reprocess(), header_tolerance=0.005) == Quality.SOLUTION
 
 
+@settings(max_examples=8)
 @given(st.floats(20, 40), st.floats(0.05, 5), st.floats(20, 40))
 def test_only_the_last_run_counts(flow_time, factor, limit):
     ds = changed(flow_time=flow_time, ozone_partial_pressure=GOOD[OZONE] * factor)

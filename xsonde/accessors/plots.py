@@ -194,6 +194,7 @@ class Plots:
             The channels' names; by default all that are analog or counting.
         range_corrected
             Subtract the mean of the farthest tenth of the bins, and multiply by range squared.
+            What is then lost in the noise is left blank.
         ax
             The axes to draw on.
         """

@@ -10,6 +10,7 @@ from xsonde.core.errors import FileError
 from xsonde.io.atomic import check_output, write_whole
 from xsonde.io.locations import Location
 from xsonde.io.stored import open_stored
+from xsonde.io.total_ozone import open_total_ozone
 from xsonde.plot.report import report_html
 
 
@@ -24,6 +25,10 @@ def report(
         str | None, typer.Option(metavar="NAME", help="Which station, if the file has several.")
     ] = None,
     year: Annotated[int | None, typer.Option(metavar="YYYY", help="Only this year.")] = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(metavar="FILES", help="WOUDC TotalOzone files to compare the columns with."),
+    ] = None,
     overwrite: Overwrite = False,
     storage_option: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="For URLs; repeatable.")
@@ -33,6 +38,8 @@ def report(
 
     FILE comes from `xsonde process` or `xsonde lidar`, or from to_netcdf() or to_zarr().
     """
+    import dask
+
     options = storage_options_of(storage_option or [])
     target = Location.of(output, options)
     if not str(target).lower().endswith((".html", ".htm")):
@@ -40,7 +47,9 @@ def report(
     check_output(output, overwrite=overwrite, storage_options=options)
     # A report is passed around, so it names the file but not the folder or the server.
     name = str(Location.of(file, options)).replace("\\", "/").rstrip("/").rpartition("/")[2]
-    with open_stored(file, storage_options=options) as ds:
-        page = report_html(ds, name, station=station, year=year)
+    totals = None if reference is None else open_total_ozone(reference, storage_options=options)
+    # Each thread holds a chunk, so that memory would otherwise grow with the machine's cores.
+    with open_stored(file, storage_options=options) as ds, dask.config.set(num_workers=2):
+        page = report_html(ds, name, station=station, year=year, reference=totals)
     write_whole(output, page, overwrite=overwrite, storage_options=options)
     out.print(printable(f"Wrote {target}"))

@@ -49,12 +49,12 @@ def plot_signals(
         for order, row in enumerate(rows):
             km = chosen[row]["range"].values / 1000
             signal = means.values[row] / _in_units(chosen[row], mode)
-            signal = (signal - _background(signal)) * km**2 if range_corrected else signal
+            signal = _above_background(signal) * km**2 if range_corrected else signal
             light = f"{chosen[row]['wavelength'].item():g} nm" if "wavelength" in ds else ""
             label = style.plain(f"{wanted[row]}  {light}")
             shown = np.where(signal > 0, signal, np.nan)
             target.plot(shown, km, dashes, color=style.nth_colour(order), linewidth=1, label=label)
-        name += " above background × range²" * range_corrected + ", dashed" * (mode == ANALOG)
+        name += " above background × range²" * range_corrected + ", dashed" * (target is not ax)
         target.set(xscale="log", xlabel=f"{name} ({units}{' km²' * range_corrected})")
     ax.set_ylabel("Range (km)")
     ax.set_ylim(bottom=0)
@@ -80,6 +80,11 @@ def _in_units(channel: xr.Dataset, mode: str) -> float:
     return 1e-3 * float(exposure(1, channel["bin_width"].item())) if mode == COUNTING else 1.0
 
 
-def _background(signal: Floats) -> float:
+def _above_background(signal: Floats) -> Floats:
+    """NaN where noise would hide the other channels: under three times that of the far end."""
     known = signal[np.isfinite(signal)]
-    return float(known[-max(1, int(_FAR_SHARE * known.size)) :].mean()) if known.size else 0.0
+    if not known.size:
+        return signal
+    far = known[-max(1, int(_FAR_SHARE * known.size)) :]
+    net = pd.Series(signal - far.mean())
+    return net.where(net.rolling(25, 1, center=True).median() > 3 * far.std()).to_numpy()

@@ -106,7 +106,7 @@ def axes_for(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
 
 def add_legend(ax: "Axes", *others: "Axes", below: bool = False) -> None:
     """Put the legend beside or below the axes if the figure will make room, and else in them."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for each in (ax, *others):
         handles, labels = each.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
@@ -154,6 +154,6 @@ def set_title(ax: "Axes", title: str) -> None:
 def limit_to_most(ax: "Axes", lines: Any) -> None:
     """Keep a few wild levels of (line, level) departures from squeezing all the others."""
     reach = np.fmax.reduce(np.abs(lines), axis=0)
-    if np.isfinite(reach).any() and (limit := 3 * np.nanpercentile(reach, 90)) > 0:
+    if np.isfinite(reach).any() and (limit := 5 * np.nanpercentile(reach, 90)) > 0:
         left, right = ax.get_xlim()
         ax.set_xlim(max(left, -limit), min(right, limit))

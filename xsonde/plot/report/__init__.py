@@ -1,6 +1,7 @@
 """One self-contained HTML page on a station's record."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xsonde.core.arrays import LEVEL, PROFILE
@@ -22,17 +23,25 @@ __all__ = ["report_html"]
 
 
 def report_html(
-    ds: xr.Dataset, source: str, *, station: str | None = None, year: int | None = None
+    ds: xr.Dataset,
+    source: str,
+    *,
+    station: str | None = None,
+    year: int | None = None,
+    reference: xr.Dataset | None = None,
 ) -> str:
     """The page for one station's flights or lidar profiles, of one year or of all.
 
     Flights that lack their budget, flags or columns get those of their convention. ``source`` is
-    what the page calls the record.
+    what the page calls the record. ``reference`` holds daily totals, which take the place of the
+    flights' own in the figures but set no flag.
     """
     ds = _chosen(standardize(ds), station, year)
     if is_sonde := "sonde_type" in ds or "flow_time" in ds:
         ds = _completed(ds)
-        sections = sonde_sections(ds)
+        sections = sonde_sections(ds if reference is None else _with_reference(ds, reference))
+    elif reference is not None:
+        raise XsondeError("A reference is for the total columns of ozonesonde flights")
     elif names := [name for name in (*OZONE, "temperature") if name in ds]:
         sections = lidar_sections(ds, names[0])
     else:
@@ -63,6 +72,23 @@ def _chosen(ds: xr.Dataset, station: str | None, year: int | None) -> xr.Dataset
         raise XsondeError(f"There is nothing to report for {year}; the record runs from {span}")
     rows = (table.index if year is None else years.index[years == year]).to_numpy()
     return ds if rows.size == ds["time"].size else ds.isel({PROFILE: rows})
+
+
+def _with_reference(ds: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
+    """Give each flight the total that is nearest in time, within half a day."""
+    flights, totals = profile_table(ds, "time"), profile_table(reference, "total_column")
+    if not is_one_place(
+        pd.concat([flights, totals.assign(station="reference " + totals["station"])])
+    ):
+        raise XsondeError(
+            f"The reference is not from this station, but from {station_name(totals)}"
+        )
+    daily = totals.groupby("time")["total_column"].mean()
+    nearest = daily.reindex(flights["time"], method="nearest", tolerance=pd.Timedelta(hours=12))
+    if nearest.isna().all():
+        raise XsondeError("The reference has no total within 12 hours of any flight")
+    name, time = "reference_total_column", ds["time"]
+    return ds.assign({name: labelled(name, time.dims, nearest.to_numpy().reshape(time.shape))})
 
 
 def _completed(ds: xr.Dataset) -> xr.Dataset:

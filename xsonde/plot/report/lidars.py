@@ -60,7 +60,7 @@ def _level_flags(ds: xr.Dataset) -> list[Html]:
 def _assumed(ds: xr.Dataset) -> list[Html]:
     rows = [("aerosol", ds.attrs["aerosol"])] if "aerosol" in ds.attrs else []
     rows += _entries(ds, "ancillary_inputs")
-    return [page.table(("Input", "What was used"), rows)] if rows else []
+    return [page.table(("Input", "What was used"), dict.fromkeys(rows))] if rows else []
 
 
 def _settings(ds: xr.Dataset) -> list[Html]:

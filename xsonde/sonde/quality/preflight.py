@@ -38,7 +38,7 @@ def preflight_faults(block: Block, limits: QualityThresholds) -> dict[Quality, B
     factors = _pump_factors(block)
 
     def other_solution(standard: str | None) -> Bools:
-        return ~np.isin(block["solution"], ["", standard]) & (standard is not None)
+        return ~np.isin(block["solution"], ["", standard or ""]) & (standard is not None)
 
     def other_table(standard: str | None) -> Bools:
         wanted = pump_tables()[standard].factor(_COMPARED_PRESSURES) if standard else np.nan

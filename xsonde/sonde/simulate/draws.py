@@ -21,7 +21,9 @@ def keys_of(*parts: Array | str | int) -> Array:
 def uniform(keys: Array, purpose: str, count: int = 1) -> Floats:
     """(flight, count) draws from the open interval (0, 1). Each purpose has its own."""
     bits = _scrambled(keys[:, None] ^ _salts(purpose, count))
-    return ((bits >> np.uint64(64 - _MANTISSA_BITS)) + 0.5) / (2.0**_MANTISSA_BITS + 2)
+    return ((bits >> np.uint64(64 - _MANTISSA_BITS)).astype(float) + 0.5) / (
+        2.0**_MANTISSA_BITS + 2
+    )
 
 
 def normal(keys: Array, purpose: str, count: int = 1) -> Floats:

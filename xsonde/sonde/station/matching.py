@@ -75,7 +75,11 @@ class Log:
             return rows
         after, has_clock = time - self.time[rows], self.has_clock[rows]
         is_that_day = ~has_clock & (after >= _NOW) & (after < _DAY)
-        outside_day = np.maximum(-after, after - _DAY) + self.tolerance + np.timedelta64(1, "ns")
+        outside_day = (
+            np.maximum(self.time[rows] - time, after - _DAY)
+            + self.tolerance
+            + np.timedelta64(1, "ns")
+        )
         # A whole day is as good as a time that is only just within the tolerance.
         distance = np.where(
             has_clock, abs(after), np.where(is_that_day, self.tolerance, outside_day)

@@ -98,7 +98,9 @@ def _station_kernel(history: StationHistory, names: list[str], block: Block) -> 
             (findings[flight].kept if is_kept else findings[flight].replaced).append(name)
         if name == "flow_time":
             merged["logged_flow_time"] = np.where(differs, given[name], block["logged_flow_time"])
-    report = np.where(ours, np.array(findings, object), None)
+    report = np.array(
+        [each if is_ours else None for each, is_ours in zip(findings, ours, strict=True)]
+    )
     return merged | {"corrections_applied": _corrections(block, merged), "report": report}
 
 
