@@ -60,12 +60,11 @@ def columns_named(names: Sequence[str], wanted: str) -> list[int]:
 def find_layout(rows: Sequence[Row], expect: Sequence[str]) -> Layout | None:
     """Take as header the row that holds most of the expected names, or else the likeliest."""
     rows = [row for row in rows if any(row.cells) and not row.cells[0].startswith("```")]
-    headers = [_as_header(row) for row in rows[:HEAD]]
-    found = [sum(bool(columns_named(row.cells, name)) for name in expect) for row in headers]
-    top = found.index(max(found)) if any(found) else _likeliest_header(rows[:HEAD])
+    top, found = _best_named(rows[:HEAD], set(map(folded, expect)))
+    top = top if found else _likeliest_header(rows[:HEAD])
     if top is None:
         return None
-    header, below = headers[top], [row for row in rows[top + 1 :] if not _is_comment(row)]
+    header, below = _as_header(rows[top]), [row for row in rows[top + 1 :] if not _is_comment(row)]
     units = []
     if below and _is_units(below[0]):
         units = [_BRACKETED.sub(r"\1", cell).strip() for cell in below.pop(0).cells]
@@ -74,7 +73,20 @@ def find_layout(rows: Sequence[Row], expect: Sequence[str]) -> Layout | None:
         below.pop()
     width = len(header.cells)
     fitting = sum(len(row.cells) >= width >= len(trimmed(row.cells)) for row in below[:HEAD])
-    return Layout(header, units, below, (found[top], fitting * (width - 1)))
+    return Layout(header, units, below, (found, fitting * (width - 1)))
+
+
+def _best_named(rows: Sequence[Row], wanted: set[str]) -> tuple[int | None, int]:
+    """The first row with the most of these folded names, and how many it has."""
+    best, most = None, 0
+    for index, row in enumerate(rows):
+        if most == len(wanted):
+            break
+        cells = _as_header(row).cells
+        names = {*cells, *(name_and_units(cell)[0] for cell in cells if cell.endswith((")", "]")))}
+        if (count := len(wanted & set(map(folded, names)))) > most:
+            best, most = index, count
+    return best, most
 
 
 def _likeliest_header(rows: Sequence[Row]) -> int | None:
