@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import LEVEL, Array
+from xsonde.core.assembly import wrapped
 
 #: Arrays by name. The first axis of each counts profiles, and levels come last.
 Block: TypeAlias = dict[str, Array]
@@ -60,7 +61,7 @@ def map_profiles(
     def is_core(dim: Hashable) -> bool:
         return dim == LEVEL or dim in core_dims or str(dim).startswith(_OWN_DIM_PREFIXES)
 
-    known = {dim: size for variable in inputs.values() for dim, size in variable.sizes.items()}
+    known = {dim: n for v in inputs.values() for dim, n in zip(v.dims, v.shape, strict=True)}
     batch = {dim: size for dim, size in known.items() if not is_core(dim)}
     resized = sizes or {}
     known.update(resized)
@@ -79,16 +80,22 @@ def map_profiles(
     )
     declared = {name: (shapes[name], output.dtype) for name, output in outputs.items()}
     run = _Runner(kernel, declared, len(batch), rows, trimming)
-    if any(variable.chunks is not None for variable in arranged.values()):
+    if is_lazy(*arranged.values()):
         results = _run_lazily(run, arranged)
     else:
         results = run({name: variable.values for name, variable in arranged.items()})
-    return {name: xr.Variable((*batch, *outputs[name].dims), results[name]) for name in outputs}
+    return {name: wrapped((*batch, *outputs[name].dims), results[name]) for name in outputs}
 
 
 def is_lazy(*variables: xr.Variable | xr.DataArray) -> bool:
     """Whether looking at any of these values would start a dask computation."""
-    return any(variable.chunks is not None for variable in variables)
+    return any(
+        type(v._data) is not np.ndarray and v.chunks is not None for v in map(_bare, variables)
+    )
+
+
+def _bare(variable: xr.Variable | xr.DataArray) -> xr.Variable:
+    return variable.variable if isinstance(variable, xr.DataArray) else variable
 
 
 def _arranged(

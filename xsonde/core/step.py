@@ -9,6 +9,8 @@ import numpy as np
 import pint
 import xarray as xr
 
+from xsonde.core.assembly import assigned, detached, wrapped
+from xsonde.core.blocks import is_lazy
 from xsonde.core.errors import XsondeError, raise_faults
 from xsonde.core.restored import restored
 from xsonde.core.uncertainty.names import budget_member
@@ -48,7 +50,9 @@ def standardize(ds: xr.Dataset, required: Iterable[str] = ()) -> xr.Dataset:
 def with_history(ds: xr.Dataset, line: str) -> xr.Dataset:
     """Add a line to ``history``. It has no clock time, so that equal work gives equal results."""
     lines = [*str(ds.attrs.get("history", "")).splitlines(), f"xsonde {__version__}: {line}"]
-    return ds.assign_attrs(history="\n".join(lines))
+    ds = detached(ds)
+    ds.attrs["history"] = "\n".join(lines)
+    return ds
 
 
 def variables_or_missing(
@@ -201,13 +205,13 @@ def _in_table_type(name: Hashable, variable: xr.Variable) -> xr.Variable:
 
 
 def _as_text(variable: xr.Variable) -> xr.Variable:
-    if variable.chunks is not None:
+    if is_lazy(variable):
         if variable.data.name.startswith("as_text-"):
             return variable
         text = variable.data.map_blocks(_text_block, meta=np.empty(0, object), token="as_text")
     elif (text := _text_block(variable.values)) is variable._data:
         return variable
-    return xr.Variable(variable.dims, text, variable.attrs)
+    return wrapped(variable.dims, text, variable.attrs)
 
 
 def _text_block(values: Any) -> Any:
@@ -224,7 +228,7 @@ def _as_word(item: Any) -> str:
 
 
 def _is_word(variable: xr.Variable) -> bool:
-    if variable.ndim or variable.dtype != object or variable.chunks is not None:
+    if variable.ndim or variable.dtype != object or is_lazy(variable):
         return False
     return type(variable.values.item()) is str
 
@@ -233,12 +237,8 @@ def _maskable(word: xr.Variable) -> xr.Variable:
     """``Dataset.where`` asks a scalar for its dtype, which numpy's str has and Python's lacks."""
     values = np.empty((), object)
     values[()] = np.str_(word.values.item())
-    return xr.Variable((), values, word.attrs)
+    return wrapped((), values, word.attrs)
 
 
 def _replaced(ds: xr.Dataset, changed: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
-    if not changed:
-        return ds
-    coords = {name: variable for name, variable in changed.items() if name in ds.coords}
-    data = {name: variable for name, variable in changed.items() if name not in coords}
-    return ds.assign_coords(coords).assign(data)
+    return assigned(ds, changed) if changed else ds

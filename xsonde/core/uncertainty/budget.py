@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import LEVEL, Floats
+from xsonde.core.assembly import assigned, wrapped
 from xsonde.core.blocks import Block, Output, map_profiles
 from xsonde.core.errors import XsondeError, check_choice
 from xsonde.core.uncertainty import names
@@ -50,7 +51,7 @@ def without_budget(ds: xr.Dataset, variable: str) -> xr.Dataset:
     others = [n for n in parent.attrs.pop("ancillary_variables", "").split() if n not in members]
     if others:
         parent.attrs["ancillary_variables"] = " ".join(others)
-    return ds.assign({variable: parent})
+    return assigned(ds, {variable: parent})
 
 
 def with_budget(
@@ -216,7 +217,7 @@ def _component_variables(
 
 
 def _with_attrs(variable: xr.Variable, attrs: Mapping[str, Any]) -> xr.Variable:
-    return xr.Variable(variable.dims, variable.data, attrs)
+    return wrapped(variable.dims, variable.data, attrs)
 
 
 def _assign_padded(ds: xr.Dataset, added: Mapping[str, xr.Variable]) -> xr.Dataset:
@@ -226,7 +227,7 @@ def _assign_padded(ds: xr.Dataset, added: Mapping[str, xr.Variable]) -> xr.Datas
         for dim in filter(names.is_structure_dim, variable.dims):
             sizes[dim] = max(variable.sizes[dim], sizes.get(dim, 0), ds.sizes.get(dim, 0))
     if not sizes:
-        return ds.assign(added)
+        return assigned(ds, added)
     present = {str(n): v for n, v in ds.data_vars.variables.items() if sizes.keys() & set(v.dims)}
     ds = ds.drop_vars([*present, *sizes], errors="ignore")
     padded = {name: _padded(variable, sizes) for name, variable in {**present, **added}.items()}

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from xsonde.core.assembly import wrapped
 from xsonde.core.variables import common, flight, reprocessing, retrieval, signals, studies
 from xsonde.core.variables.common import IDENTITY
 from xsonde.core.variables.definition import Definition
@@ -23,7 +24,7 @@ VARIABLES: dict[str, Definition] = {
 
 def labelled(name: str, dims: Sequence[Hashable], data: Any) -> xr.Variable:
     """Wrap data, which are in the table's units, with the table's attributes."""
-    return xr.Variable(dims, data, VARIABLES[name].attrs())
+    return wrapped(dims, data, VARIABLES[name].attrs())
 
 
 def relabelled(name: str, variable: xr.Variable) -> xr.Variable:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntFlag
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,14 @@ class Definition:
             scale = "difference" if self.is_difference else "on_scale"
             attrs["units_metadata"] = f"temperature: {scale}"
         if self.flags:
-            attrs["flag_masks"] = np.array([int(bit) for bit in self.flags], self.dtype)
-            attrs["flag_meanings"] = " ".join(str(bit.name).lower() for bit in self.flags)
+            masks, meanings = _spelled_out(self.flags)
+            attrs |= {"flag_masks": np.array(masks, self.dtype), "flag_meanings": meanings}
         return attrs
+
+
+@cache
+def _spelled_out(flags: type[IntFlag]) -> tuple[list[int], str]:
+    return [int(bit) for bit in flags], " ".join(str(bit.name).lower() for bit in flags)
 
 
 def text(long_name: str, standard_name: str | None = None) -> Definition:
