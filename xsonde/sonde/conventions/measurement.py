@@ -1,6 +1,6 @@
 """A convention's rules for the measured terms. The defaults are those of SHADOZ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 from xsonde.sonde.conventions.checked import ByMaker, Checked
@@ -57,7 +57,7 @@ class BackgroundRules(Checked):
     when_high: Literal["limit", "least", "station", "keep"] = "limit"
     when_missing: Literal["limit", "station", "refuse"] = "limit"
     method: str = "constant"
-    uncertainty: ByMaker[float] = ByMaker(ensci=0.03, spc=0.02)
+    uncertainty: ByMaker[float] = field(default_factory=lambda: ByMaker(ensci=0.03, spc=0.02))
     uncertainty_of_ib0: ByMaker[float] | None = None
     doubles_at_limit: bool = True
     relative_uncertainty: float = 0.0

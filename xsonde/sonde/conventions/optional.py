@@ -1,6 +1,6 @@
 """The steps that only some conventions have."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from xsonde.sonde.conventions.checked import ByMaker, Checked
@@ -50,7 +50,7 @@ class TimeResponseRules(Checked):
         Of the slow stoichiometry, and of τ_F, which the published budget leaves out.
     """
 
-    fast_time: ByMaker[float] = ByMaker(ensci=25.0, spc=21.0)
+    fast_time: ByMaker[float] = field(default_factory=lambda: ByMaker(ensci=25.0, spc=21.0))
     slow_time: float = 1500.0
     use_measured_time: bool = True
     smoothing: float = 0.2

@@ -51,13 +51,13 @@ class Convention:
     """
 
     name: str = "shadoz"
-    current: CurrentRules = CurrentRules()
-    background: BackgroundRules = BackgroundRules()
-    flow: FlowRules = FlowRules()
-    pump_temperature: PumpTemperatureRules = PumpTemperatureRules()
+    current: CurrentRules = field(default_factory=CurrentRules)
+    background: BackgroundRules = field(default_factory=BackgroundRules)
+    flow: FlowRules = field(default_factory=FlowRules)
+    pump_temperature: PumpTemperatureRules = field(default_factory=PumpTemperatureRules)
     pump: PumpRules = field(default_factory=PumpRules)
-    conversion: ConversionRules = ConversionRules()
-    transfer: TransferRules = TransferRules()
+    conversion: ConversionRules = field(default_factory=ConversionRules)
+    transfer: TransferRules = field(default_factory=TransferRules)
     keep_normalization: bool = False
     time_response: TimeResponseRules | None = None
     bounds: BoundsRules | None = None

@@ -200,7 +200,7 @@ def first_number(*candidates: Floats | float) -> Floats:
     return found
 
 
-def bits(flags: Mapping[Any, Bools]) -> Array:
+def bits(flags: Mapping[Any, Bools | np.bool_]) -> Array:
     """Join the bits whose condition holds."""
     return np.asarray(sum(int(bit) * is_set for bit, is_set in flags.items()), np.int32)
 

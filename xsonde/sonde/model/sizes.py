@@ -151,7 +151,7 @@ def _flow(flights: Flights, rules: FlowRules) -> tuple[Floats, Floats, Bools]:
     sites = each(lambda station: _site_of(station, rules), flights["station"])
     is_documented = each(lambda site: site is None or site.has_laboratory_record, sites, bool)
     is_doubled = ~(_has_own_record(flights) & is_documented) & rules.doubles_without_record
-    measured = rules.uncertainty * (1 + (is_doubled | np.isnan(flights["flow_time"])))
+    measured: Array = rules.uncertainty * (1 + (is_doubled | np.isnan(flights["flow_time"])))
     has_statistics = flights["station_laboratory_records"] >= rules.least_launches
 
     def of_station(term: str) -> Floats:

@@ -38,7 +38,11 @@ class Cells:
             flight, rules = self.setup[row], self.rules
             constants = flight["fast_time"], rules.slow_time, flight["slow_stoichiometry"]
             if rises.any():
-                yield row, samples[rises], CellResponse(time[rises], *constants, rules.smoothing)
+                yield (
+                    int(row),
+                    samples[rises],
+                    CellResponse(time[rises], *constants, rules.smoothing),
+                )
 
     def blanked(self, values: Floats) -> Floats:
         """A copy with NaN for those flights, for :meth:`each` to fill."""

@@ -7,7 +7,7 @@ import numpy as np
 import pint
 import xarray as xr
 
-from xsonde.core.arrays import LEVEL, Bools, Floats
+from xsonde.core.arrays import LEVEL, Array, Floats
 from xsonde.core.blocks import Block, Output, is_lazy, map_profiles
 from xsonde.core.errors import XsondeError, check_choice
 from xsonde.core.flags import Correction
@@ -73,7 +73,7 @@ def _offset_kernel(from_gps: bool, block: Block) -> Block:
     is_converted = np.isfinite(converted).any(axis=-1) & np.isclose(
         block["altitude"], converted, rtol=0, atol=1e-6, equal_nan=True
     ).all(axis=-1)
-    offset = _from_gps(block, ~is_converted) if from_gps else block["given"]
+    offset = _from_gps(block, np.flatnonzero(~is_converted)) if from_gps else block["given"]
     was_offset = block["corrections_applied"] & int(Correction.PRESSURE_OFFSET) != 0
     is_offset = ~was_offset & np.isfinite(offset) & (offset != 0)
     pressure, height = block["pressure"].copy(), block["geopotential_height"].copy()
@@ -95,11 +95,11 @@ def _offset_kernel(from_gps: bool, block: Block) -> Block:
     }
 
 
-def _from_gps(block: Block, has_gps: Bools) -> Floats:
+def _from_gps(block: Block, with_gps: Array) -> Floats:
     height = geopotential_from_altitude(block["altitude"], block["latitude"][:, None])
     virtual = virtual_temperature(*(block[name] for name in _AIR))
     offsets = np.full(len(height), np.nan)
-    for row in np.flatnonzero(has_gps):
+    for row in with_gps:
         up = ascent(height[row])
         offsets[row] = offset_from_heights(
             block["pressure"][row, up], virtual[row, up], height[row, up]
