@@ -21,6 +21,11 @@ from benchmarks.harness import Figure, best_time, in_fresh_process, real_data
 _USUAL_LEVELS = 6000
 _SIMULATED_FLIGHTS = 240
 _MEMORY_CAP = 10**9
+_CREDITS: dict[str, dict[str, object]] = {
+    "shadoz": {"investigator": "simulated"},
+    "ames": {"investigator": "simulated", "agency": "TEST"},
+    "woudc": {"agency": "TEST", "station_id": 999, "country": "XXX"},
+}
 
 
 def measure() -> list[Figure]:
@@ -56,11 +61,10 @@ def _simulated(flights: int, levels: int) -> xr.Dataset:
 
 
 def _write(format_name: str, flights: xr.Dataset, folder: Path) -> None:
-    options = {"agency": "TEST", "station_id": 999, "country": "XXX"}
     folder.mkdir()
     with warnings.catch_warnings(action="ignore"):
         writer = getattr(flights.sonde, f"to_{format_name}")
-        writer(folder, **(options if format_name == "woudc" else {}))
+        writer(folder, **_CREDITS[format_name])
 
 
 def _files_in(folder: Path) -> list[Path]:
