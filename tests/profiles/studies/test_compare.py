@@ -5,7 +5,7 @@ import xarray as xr
 
 import xsonde
 from tests.analytic import dataset, flights, with_errors
-from xsonde import Quality, XsondeError, XsondeWarning
+from xsonde import Quality, XsondeError, XsondeWarning, tutorial
 from xsonde.core.variables import labelled
 from xsonde.sonde.simulate import SimulatedErrors, simulate_flights
 
@@ -149,6 +149,15 @@ def test_the_conversion_error_cancels_between_like_sondes_only(sonde_type, perce
     found = pairs.relative_difference_uncertainty_conversion_efficiency
     assert found.median() == pytest.approx(percent, abs=0.3)
     assert pairs.consistent.mean() > 0.85
+
+
+def test_a_simulated_sonde_and_lidar_in_the_same_air_are_consistent():
+    sonde = tutorial.lidar_sonde()
+    lidar = tutorial.lidar_signals().lidar.retrieve_ozone(tutorial.lidar_instrument(), sonde)
+    pairs = sonde.sonde.compare(lidar)
+    assert abs(pairs.relative_difference.median()) < 10
+    assert pairs.consistent.count() > 0.8 * lidar.ozone_number_density.count()
+    assert pairs.consistent.mean() > 0.9
 
 
 def test_a_comparison_is_lazy(no_compute):

@@ -269,3 +269,16 @@ def test_false_alarms_of_the_step_test():
     series = red_noise(200, months=120, rho=0.4)
     assert 0.02 < (xsonde.step_test(series, "2005", seasonal=0).p_value < 0.05).mean() < 0.11
     assert 0.005 < (xsonde.step_test(series, seasonal=0).p_value < 0.05).mean() < 0.11
+
+
+def test_means_and_anomalies_carry_the_shared_errors_to_the_trend():
+    times = pd.date_range("2000", periods=240, freq="SMS")
+    ds = gridded(network(times, sonde=np.where(np.arange(240) < 81, "SPC", "ENSCI"), bursts=False))
+    departures = ds.sonde.average(["station", "MS"]).sonde.anomalies(relative=True)
+    stepwise = departures.sonde.trend(f"{OZONE}_relative_anomaly").isel(station=0)
+    direct = ds.sonde.trend(relative=True)
+    assert stepwise.trend.units == direct.trend.units
+    assert (abs(stepwise.trend - direct.trend) < 0.3 * direct.trend_uncertainty).all()
+    np.testing.assert_allclose(
+        stepwise.trend_systematic_uncertainty, direct.trend_systematic_uncertainty, rtol=0.05
+    )

@@ -39,7 +39,9 @@ class Moments:
 
     @classmethod
     def of(cls, keys: Array, values: Floats, counted: Bools) -> Self:
-        return cls(keys, counted * 1.0, np.where(counted, values, 0), np.zeros(values.shape))
+        return cls(
+            keys, counted.astype(float), np.where(counted, values, 0), np.zeros(values.shape)
+        )
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:

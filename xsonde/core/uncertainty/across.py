@@ -6,6 +6,7 @@ components again: shared errors keep their labels, and own errors their shape al
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -84,7 +85,8 @@ def means(
     """
     masks = {"profiles": profiles, "levels": levels}
     inputs = {name: mask for name, mask in masks.items() if mask is not None}
-    results, budgets, layout = {}, {}, {}
+    results: dict[str, Result] = {}
+    budgets, layout = {}, {}
     for name, measurement in measurements.items():
         budget = budgets[name] = _Budget(name, [measurement.components], cells, True, shared_only)
         sizes = _level_sizes([measurement.value])
@@ -126,7 +128,8 @@ class _WeightedSum:
         for term in range(self.terms):
             shared = block[f"weights {term}"]
             weights[term] = _columns(shared), _columns(block.get(f"own weights {term}", shared))
-        tallies: Tallies = {"is known": Sums(cell, 0 * sum(pair[0] for pair in weights.values()))}
+        total = reduce(np.add, (shared for shared, _ in weights.values()))
+        tallies: Tallies = {"is known": Sums(cell, 0 * total)}
         for source in self.sums:
             tallies |= source.gather(block, cell, weights)
         return tallies
@@ -160,7 +163,7 @@ class _Means:
         return tallies
 
     def finish(self, tallies: Tallies, count: int) -> Block:
-        results = {}
+        results: Block = {}
         for name, (sums, skews) in self.layout.items():
             number, mean, spread = tallies[f"{name} value"].dense(count)
             results |= {f"{name} count": number, f"{name} mean": mean, f"{name} spread": spread}
@@ -236,7 +239,11 @@ class _Source:
             sizes["patterns"] = {names.mode_dim(self.source): self.sum.modes}
         if self.sum.reach:
             sizes["lags"] = {names.lag_dim(self.source): self.sum.reach}
-        return {self.sum.key(part): Result(own | self.level_sizes) for part, own in sizes.items()}
+        # Correlations are the largest part of a mean, and need no more than seven digits.
+        return {
+            self.sum.key(part): Result(own | self.level_sizes, "f4" if part == "lags" else "f8")
+            for part, own in sizes.items()
+        }
 
     def component(self, reduced: Mapping[str, xr.Variable]) -> Component:
         given = list(self.parts.values())

@@ -77,7 +77,7 @@ class Toar:
 
     def _fit(self, series: Floats) -> dict[str, Floats]:
         present = np.isfinite(series)
-        used = self.design.matrix[present].any(axis=0)
+        used = np.asarray(self.design.matrix[present].any(axis=0))
         design, values = self.design.matrix[present][:, used], series[present]
         count, contrast = len(values), self.design.contrast[used]
         block_length = self.block_length or block_length_for(max(count, 1))

@@ -66,7 +66,7 @@ class Records:
 
     def take(self, series: Array) -> "Records":
         """Select some of the series."""
-        rows = (self.order, self.present, self.distance, self.scale)
+        rows: tuple[Array, ...] = (self.order, self.present, self.distance, self.scale)
         return Records(self.table[:, series], *(field[series] for field in rows))
 
     def whitening(self, rho: Floats) -> tuple[Floats, Floats]:
@@ -143,7 +143,7 @@ def fit_ar1(records: Records, min_count: int) -> Fit:
     until it moves by less than 0.01. The covariance of β is (X̃ᵀX̃)⁻¹ · r̃ᵀr̃ / (n − k).
     """
     count = records.present.sum(axis=1)
-    used = records.table[:-1].any(axis=2).T
+    used = np.asarray(records.table[:-1].any(axis=2)).T
     size, width = used.shape
     coefficient, inverse = np.zeros((size, width)), np.zeros((size, width, width))
     residual, rho, whitened_for = np.zeros(records.scale.shape), np.zeros(size), np.zeros(size)

@@ -213,7 +213,7 @@ def _is_monthly(ds: xr.Dataset, grouping: Grouping) -> bool:
     """Whether every month is there once and in order, so that there is nothing to average."""
     if dict(grouping.cells.sizes) != dict(grouping.cells.index.sizes):
         return False
-    return np.array_equal(*(month_numbers(c[TIME].values) for c in (ds.variables, grouping.coords)))
+    return np.array_equal(month_numbers(ds[TIME]), month_numbers(grouping.coords[TIME]))
 
 
 def _indexer(mask: Bools) -> slice | Array:

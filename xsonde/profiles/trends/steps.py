@@ -146,7 +146,7 @@ class _StepKernel:
         Also return the summed angles between neighbouring candidates' whitened predictors.
         """
         records = Records.of(values[None], self.design.matrix, self.months, None)
-        steps = (self.months[records.order] >= candidates[:, None, None]) * 1.0
+        steps = (self.months[records.order] >= candidates[:, None, None]).astype(float)
         rho, best, directions = np.zeros(1), -1, steps[:, 0].T
         for _ in range(_SEARCH_ROUNDS):
             white = records.whiten(records.table, rho)[:, 0].T
