@@ -107,7 +107,7 @@ def _open_netcdf(location: Location, **options: Any) -> xr.Dataset:
     with location.reporting(_CANNOT_READ):
         if not location.is_url and filesystem.isdir(path):
             raise FileError(location, "it is a folder, and not a Zarr store that xsonde wrote")
-        if not filesystem.cat_file(path, 0, 8).startswith(_NETCDF_SIGNATURES):
+        if not filesystem.cat_file(path, start=0, end=8).startswith(_NETCDF_SIGNATURES):
             raise FileError(location, "it is neither a netCDF file nor a Zarr store")
         try:
             local = _downloaded(filesystem, path) if location.is_url else path

@@ -91,7 +91,7 @@ def _define(file: Any, layout: Layout) -> None:
     file.setncatts(layout.attrs)
     for dim, size in layout.sizes.items():
         # CF lets only a record dimension of time stand before one such as 'level'.
-        file.createDimension(dim, None if dim == "time" else size)
+        file.createDimension(dim, None if dim == "time" and dim in layout.variables else size)
     never_missing = {*layout.sizes, *bounds_among(layout.variables)}
     for name, variable in layout.variables.items():
         attrs = dict(variable.attrs)
