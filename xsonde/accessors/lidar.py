@@ -10,6 +10,7 @@ from xsonde.accessors.plots import PlotMethods
 from xsonde.accessors.sonde import SondeAccessor
 from xsonde.accessors.storage import StorageMethods
 from xsonde.accessors.studies import StudyMethods
+from xsonde.core.errors import XsondeError
 from xsonde.lidar.columns import total_column
 from xsonde.profiles.bounds import BoundLike
 from xsonde.profiles.column_rules import GapRule
@@ -40,6 +41,7 @@ class LidarAccessor(
         top: BoundLike = None,
         sonde: xr.Dataset | None = None,
         max_time: str | pd.Timedelta = "1D",
+        max_distance: float = 500.0,
         gaps: GapRule = "bridge",
     ) -> xr.Dataset:
         """Integrate each ozone profile, and add what lies below and above the lidar's range.
@@ -53,8 +55,8 @@ class LidarAccessor(
             Flights from which to take the column below, and the column above as far as 10 hPa or
             the burst. Each profile uses the flight nearest in time. The rest, or without a sonde
             all, comes from the climatology of McPeters and Labow (2012).
-        max_time
-            A profile with no flight this close in time gets no total.
+        max_time, max_distance
+            A profile with no flight this close, in time and in km, gets no total.
         gaps
             As for :meth:`partial_column`.
 
@@ -65,7 +67,15 @@ class LidarAccessor(
             ``total_column``, in DU and each with its budget; and the pressures and altitudes at
             which the parts meet.
         """
+        if sonde is not None and not isinstance(sonde, xr.Dataset):
+            raise XsondeError("sonde must be a Dataset of flights, as from xsonde.open_sondes()")
         flights = None if sonde is None else SondeAccessor(sonde)._with_budget()
         return total_column(
-            self._with_budget(), bottom=bottom, top=top, sonde=flights, max_time=max_time, gaps=gaps
+            self._with_budget(),
+            bottom=bottom,
+            top=top,
+            sonde=flights,
+            max_time=max_time,
+            max_distance=max_distance,
+            gaps=gaps,
         )

@@ -1,15 +1,23 @@
 """The tree of commands."""
 
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
+from xsonde.cli import lidar
 from xsonde.cli.console import out, reporting_errors
+from xsonde.cli.convert import convert
+from xsonde.cli.demo import demo
+from xsonde.cli.info import info
+from xsonde.cli.process import process
+from xsonde.cli.report import report
+from xsonde.cli.trend import trend
 from xsonde.core.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _command in (demo, info, process, convert, trend, report):
+    app.command()(reporting_errors(_command))
+app.add_typer(lidar.app, name="lidar")
 
 
 def _print_version(wanted: bool) -> None:
@@ -25,11 +33,3 @@ def _options(
     ] = False,
 ) -> None:
     """Ozonesonde and lidar profiles, with a traceable uncertainty for every value."""
-
-
-for _name in ("demo", "info", "process", "convert", "trend", "report"):
-    if find_spec(f"xsonde.cli.{_name}"):
-        _command = getattr(import_module(f"xsonde.cli.{_name}"), _name)
-        app.command(_name)(reporting_errors(_command))
-if find_spec("xsonde.cli.lidar"):
-    app.add_typer(import_module("xsonde.cli.lidar").app, name="lidar")
