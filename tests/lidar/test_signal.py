@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit
 from scipy.special import lambertw
 
-from tests.lidar.signals import covariance, open_for, ranges, raw_dataset
+from tests.lidar.signals import SHOTS, covariance, open_for, ranges, raw_dataset
 from xsonde import LevelQuality, XsondeError, XsondeWarning
 from xsonde.lidar import Background, Boxcar, Channel, Overlap, OverlapFit, SaturationFit
 from xsonde.lidar.chain.counting import counted_fraction, true_counts
@@ -111,6 +111,16 @@ def test_two_channel_fit_finds_the_dead_time():
         ]
         == "random"
     )
+
+
+def test_two_channel_fit_leaves_out_what_the_reference_clipped():
+    ceiling = 255 * SHOTS
+    analog = np.minimum(COUNTS * ceiling / COUNTS[20], ceiling)
+    coords = {"mode": ("channel", ["counting", "analog"]), "adc_bits": ("channel", [0, 8])}
+    raw = raw_dataset({"strong": COUNTS / (1 + LOAD * COUNTS), "analog": analog}, **coords)
+    strong = Channel("strong", 355, saturation_fit=SaturationFit("analog", (0, 4000)))
+    reference = raw.lidar.signal(Channel("analog", 355))
+    assert_allclose(part(raw.lidar.signal(strong).correct_saturation(reference)), COUNTS, rtol=1e-6)
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2])

@@ -3,8 +3,9 @@ import pytest
 import xarray as xr
 
 import xsonde
-from tests.analytic import flights, with_errors
+from tests.analytic import blanked, flights, with_errors
 from xsonde.core.uncertainty import without_budget
+from xsonde.lidar.columns import total_column
 from xsonde.profiles.climatology import column_above
 
 DENSITY = "ozone_number_density"
@@ -67,3 +68,33 @@ def test_no_total_without_a_flight_that_is_near_and_reaches_the_lidar():
         result = lidar.lidar.total_column(sonde=with_errors(flights(1, burst=300)))
     assert result.total_column.isnull().all()
     assert result.integrated_column.notnull().all()
+
+
+def test_the_flight_is_one_of_the_lidars_own_place():
+    own = with_errors(flights(1)).assign_coords(longitude=("profile", [5.0]))
+    lidar = lidar_seeing(own, 1000, 9000)
+    other = own.assign_coords(latitude=own.latitude - 10)
+    other["ozone_partial_pressure"] = other["ozone_partial_pressure"].copy(
+        data=2 * own["ozone_partial_pressure"].values
+    )
+    later = own.assign_coords(time=own.time + np.timedelta64(5, "h"))
+    result = lidar.lidar.total_column(sonde=xr.concat([other, later], "profile"))
+    expected = own.sonde.partial_column("surface", 10).partial_column + 53.74
+    np.testing.assert_allclose(result.total_column, expected, rtol=1e-4)
+    with pytest.warns(xsonde.XsondeWarning, match="no flight within 24 h and 500 km"):
+        assert lidar.lidar.total_column(sonde=other).total_column.isnull().all()
+    # Ten degrees of a meridian are 1112 km.
+    assert total_column(lidar, sonde=other, max_distance=1113).total_column.notnull().all()
+
+
+@pytest.mark.parametrize("limit", ["soon", 12])
+def test_max_time_needs_its_unit(limit):
+    lidar = lidar_seeing(flights(1), 1000, 9000)
+    with pytest.raises(xsonde.XsondeError, match="max_time must be a length of time"):
+        lidar.lidar.total_column(sonde=with_errors(flights(1)), max_time=limit)
+
+
+def test_a_total_without_any_pressure_is_refused():
+    lidar = blanked(lidar_seeing(flights(1), 1000, 9000), slice(None), "pressure")
+    with pytest.raises(xsonde.XsondeError, match="needs the pressure"):
+        lidar.lidar.total_column()

@@ -38,8 +38,9 @@ class LidarProcessingMethods(Accessor):
             An :class:`~xsonde.lidar.Instrument`, or the path of its TOML file.
         atmosphere
             The air and its interfering gases: a sonde or any other profile (of several, the
-            nearest in time), an :class:`~xsonde.lidar.Atmosphere`, ``"msis"`` or ``"standard"``.
-            Without one, the standard atmosphere stands in, with a warning. It is read at once.
+            nearest in time within 500 km), an :class:`~xsonde.lidar.Atmosphere`, ``"msis"`` or
+            ``"standard"``. Without one, the standard atmosphere stands in, with a warning. The
+            profiles that are used are read at once, even if they are lazy.
         period
             As for :meth:`sum_periods`. Without it all records make one profile.
 

@@ -8,14 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from xsonde.core.arrays import LEVEL, PROFILE
-from xsonde.core.blocks import Block, Output
+from xsonde.core.blocks import Block, Output, is_lazy
 from xsonde.core.errors import XsondeError, warn
 from xsonde.core.flags import Quality
 from xsonde.core.step import standardize, step, variables_or_missing, with_history
 from xsonde.core.uncertainty import Component
 from xsonde.core.uncertainty.level_map import LevelMap
 from xsonde.core.uncertainty.propagation import VALUES, Measurement, propagate
+from xsonde.core.units import magnitude_in
 from xsonde.core.variables import relabelled
+from xsonde.lidar.chain.records import length_of_time
+from xsonde.lidar.companions import SAME_PLACE, Companions
 from xsonde.profiles import climatology, columns
 from xsonde.profiles.bounds import Bound, BoundLike, check_order, parse_bound, surface
 from xsonde.profiles.column_rules import LONG_GAP, GapRule, check_gap_rule
@@ -37,6 +40,7 @@ def total_column(
     top: BoundLike = None,
     sonde: xr.Dataset | None = None,
     max_time: str | pd.Timedelta = "1D",
+    max_distance: float = SAME_PLACE,
     gaps: GapRule = "bridge",
 ) -> xr.Dataset:
     """Integrate each profile, and add the columns outside its range from a sonde or climatology."""
@@ -44,11 +48,17 @@ def total_column(
     if "pressure" not in ds.variables:
         ds = derive(ds, "pressure")
     require_axes(ds, "altitude", "pressure")
+    if not is_lazy(ds["pressure"]) and not ds["pressure"].count():
+        raise XsondeError(
+            "A total column needs the pressure, to tell what lies below and above the lidar's "
+            "range, and these profiles have none: assign one, or use partial_column"
+        )
     ds = with_ozone(ds, "ozone_number_density")
     inside, found = _inside(ds, bottom, top, gaps)
-    outside = (
-        _from_climatology(ds, found) if sonde is None else _from_sonde(ds, found, sonde, max_time)
-    )
+    if sonde is None:
+        outside = _from_climatology(ds, found)
+    else:
+        outside = _from_sonde(ds, found, *_nearest_flights(ds, sonde, max_time, max_distance))
 
     result = inside.stored_in(columns.per_profile(ds), "integrated_column")
     *parts, both = (part if inside.components else Measurement(part.value) for part in outside)
@@ -113,12 +123,9 @@ def _from_climatology(ds: xr.Dataset, found: dict[str, xr.Variable]) -> list[Mea
 
 
 def _from_sonde(
-    ds: xr.Dataset, found: dict[str, xr.Variable], sonde: xr.Dataset, max_time: str | pd.Timedelta
+    ds: xr.Dataset, found: dict[str, xr.Variable], flights: xr.Dataset, is_near: xr.Variable
 ) -> list[Measurement]:
     """The same three, with each error of the sonde common to its parts below and above."""
-    sonde = with_ozone(standardize(sonde, ["pressure", "time"]), "ozone_partial_pressure")
-    require_axes(sonde, "altitude")
-    flights, is_near = _nearest_flights(ds, sonde, pd.Timedelta(max_time))
     inputs = columns.column_inputs(flights) | {"is_near": is_near, "time": ds.variables["time"]}
     inputs |= {f"lidar_{name}": found[name] for name in EXTENTS}
     extras = {"gap": Output((LEVEL,)), "above": Output(), "above_error": Output()}
@@ -144,26 +151,32 @@ def _of_sonde(component: Component, flight: xr.Variable) -> Component:
 
 
 def _nearest_flights(
-    ds: xr.Dataset, sonde: xr.Dataset, max_time: pd.Timedelta
+    ds: xr.Dataset, sonde: xr.Dataset, max_time: str | pd.Timedelta, max_distance: float
 ) -> tuple[xr.Dataset, xr.Variable]:
+    """The flight that goes with each profile, and whether it is within both limits."""
+    hours = length_of_time(max_time, "max_time") / pd.Timedelta(1, "h")
+    km = magnitude_in(max_distance, "km", "max_distance")
+    if np.ndim(km) or not km >= 0:
+        raise XsondeError(f"max_distance must be a distance in km, not {max_distance!r}")
+    sonde = with_ozone(standardize(sonde, ["pressure", "time"]), "ozone_partial_pressure")
+    require_axes(sonde, "altitude")
     if PROFILE not in sonde.dims:
-        sonde = (
-            sonde.set_coords("time")
-            .expand_dims(PROFILE)
-            .assign_coords(time=(PROFILE, [sonde["time"].values]))
-        )
-    launches = pd.Series(np.arange(sonde.sizes[PROFILE]), sonde["time"].values)
-    launches = launches[launches.index.notna() & ~launches.index.duplicated()].sort_index()
-    if launches.empty:
+        sonde = sonde.set_coords("time").expand_dims(PROFILE)
+        sonde = sonde.assign_coords(time=(PROFILE, [sonde["time"].values]))
+    if sonde["time"].isnull().all():
         raise XsondeError("The sonde Dataset has no flight with a launch time")
-    times = ds.variables["time"]
-    nearest = launches.index.get_indexer(times.values.ravel(), "nearest", tolerance=max_time)
-    if (nearest < 0).any():
-        warn(f"{(nearest < 0).sum()} lidar profiles have no flight within {max_time}, and no total")
-    index = xr.Variable(times.dims, launches.to_numpy()[nearest].reshape(times.shape))
-    return sonde.isel({PROFILE: index}), xr.Variable(
-        times.dims, (nearest >= 0).reshape(times.shape)
-    )
+    own = variables_or_missing(ds, ["time", "latitude", "longitude"]).values()
+    time, *place = xr.broadcast(*map(xr.DataArray, own))
+    latitude, longitude = (part.values.ravel() for part in place)
+    chosen = Companions.of(sonde, time.values.ravel(), latitude, longitude, km)
+    is_near = (chosen.hours <= hours) & ~(chosen.distance > km)
+    if not is_near.all():
+        warn(
+            f"{(~is_near).sum()} lidar profiles have no flight within {hours:g} h and {km:g} km, "
+            "and no total; see max_time and max_distance"
+        )
+    index, near = (xr.Variable(time.dims, a.reshape(time.shape)) for a in (chosen.index, is_near))
+    return sonde.isel({PROFILE: index}), near
 
 
 def _outside_range(block: Block) -> tuple[LevelMap, Block]:
@@ -175,9 +188,8 @@ def _outside_range(block: Block) -> tuple[LevelMap, Block]:
     wanted = np.column_stack([block["lidar_bottom_altitude"], block["lidar_top_altitude"]])
     bottom, top = np.hsplit(track.locate("altitude", wanted), 2)
     last = np.maximum(top, track.locate("pressure", pressure_height([[_SONDE_TOP]])))
-    bottom = np.where(
-        bottom < track.ends, bottom, np.nan
-    )  # the flight must reach the lidar's range
+    # The flight must reach the lidar's range.
+    bottom = np.where(bottom < track.ends, bottom, np.nan)
     # An empty span would read as unknown, where it means that there is nothing to add.
     lower = np.hstack([0 * bottom, np.minimum(top, last - 1e-9)])
     upper = np.hstack([np.maximum(bottom, 1e-9), last])

@@ -1,4 +1,5 @@
 import numpy as np
+import pint
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -80,3 +81,11 @@ def test_unusable_raw_data_are_refused(raw, change, message):
 def test_a_period_is_a_length_of_time(raw, period):
     with pytest.raises(XsondeError, match="length of time"):
         raw.lidar.sum_periods(period)
+
+
+def test_a_period_may_be_a_quantity_and_labels_must_be_those_of_the_records():
+    raw = raw_dataset({"a": np.arange(4)[:, None] * np.ones(3)})
+    summed = raw.lidar.sum_periods(pint.Quantity(2, "minute"))
+    assert summed["signal"].values[:, 0, 0].tolist() == [1, 5]
+    with pytest.raises(XsondeError, match="must have the times of the records"):
+        raw.lidar.sum_periods(raw["time"].dt.minute[::-1] // 2)

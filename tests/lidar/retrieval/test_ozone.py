@@ -32,7 +32,7 @@ OZONE = 1e18
 def uniform_air(**gases):
     values = {"temperature": (250, "K"), "air_number_density": (AIR, "m^-3"), **gases}
     values |= {f"{name}_uncertainty": (0.05 * v, units) for name, (v, units) in values.items()}
-    values["altitude"] = ([0, 20_000], "m")
+    values["altitude"] = ([0, 8000], "m")
     return xr.Dataset({n: ("level", np.ones(2) * v, {"units": u}) for n, (v, u) in values.items()})
 
 
@@ -165,8 +165,9 @@ def test_noise_free_signals_give_the_smoothed_truth(name, truth, air):
 def test_a_tilted_beam_gives_the_same_ozone_lower_down():
     tilted = retrieved(instrument=replace(DIAL, zenith_angle=60, elevation=100))
     assert_allclose(tilted[N].dropna("level"), OZONE, rtol=1e-3)
-    assert_allclose(tilted["altitude"].diff("level"), 15)
-    assert_allclose(tilted["resolution_fwhm"], 15 * 7.75)
+    steps = np.gradient(tilted["altitude"], edge_order=2)
+    assert_allclose(steps, 15, rtol=0.003)
+    assert_allclose(tilted["resolution_fwhm"], steps * 7.75, rtol=1e-6)
 
 
 def test_gated_saturated_and_cloudy_levels_are_flagged_as_far_as_the_filter_reaches():
@@ -225,6 +226,46 @@ def test_each_period_takes_the_nearest_sonde_and_shares_its_error_with_no_other(
     assert ds["temperature"][:, 0].values.tolist() == [250, 250, 260]
     first, second, third = ds[f"{N}_group_air_density"].values[:, 0]
     assert first == second != third
+
+
+def sondes_at(latitudes, hours, kelvins):
+    flights = xr.concat([uniform_air(temperature=(t, "K")) for t in kelvins], "profile")
+    times = np.datetime64("2021-03-01", "ns") + np.array(hours, "m8[h]")
+    return flights.assign_coords(
+        time=("profile", times), latitude=("profile", latitudes), longitude=5.0
+    )
+
+
+def test_of_a_network_the_lidars_own_station_is_taken_though_another_flew_nearer_in_time():
+    network = sondes_at([-1.3, 45.5, 45.5], [0, 11, -20], [290, 240, 230])
+    assert_allclose(retrieved(atmosphere=network)["temperature"], 240)
+    # Ten degrees of a meridian are 1112 km.
+    with pytest.warns(XsondeWarning, match=r"more than a day \(up to 2.0\) and 1112 km") as caught:
+        ds = retrieved(atmosphere=sondes_at([-1.3, 55.0], [0, 48], [290, 240]))
+    assert len(caught) == 1
+    assert_allclose(ds["temperature"], 240)
+
+
+def test_lazy_sondes_are_read_in_one_pass_and_only_those_that_are_used():
+    read = []
+
+    def noted(block):
+        read.extend(block[:, 0].tolist())
+        return block
+
+    sondes = sondes_at([45.0] * 3, [0, 1, 100], [240, 250, 260])
+    kelvin = sondes["temperature"].chunk(profile=1).data.map_blocks(noted, meta=np.empty((0, 0)))
+    raw = raw_dataset({name: np.tile(values, (2, 1)) for name, values in counts().items()})
+    raw = raw.assign_coords(time=sondes["time"].values[:2])
+    sondes["temperature"].data = kelvin
+    raw.lidar.retrieve_ozone(DIAL, sondes, period="1h")
+    assert sorted(read) == [240, 250]
+
+
+def test_a_profile_with_a_time_for_each_level_is_one_profile():
+    times = np.array(["2021-03-01T00:00", "2021-03-01T01:00"], "datetime64[ns]")
+    flight = uniform_air().assign_coords(time=("level", times), latitude=("level", [45, 46]))
+    assert_allclose(retrieved(atmosphere=flight)[N], OZONE, rtol=1e-4)
 
 
 def test_other_units_and_quantities(result):

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests.lidar.signals import ranges, raw_dataset
-from xsonde import LevelQuality, Quality, XsondeError, lidar
+from xsonde import LevelQuality, Quality, XsondeError, XsondeWarning, lidar
 
 R = ranges(1400, 100.0)
 #: WGS 84 gravity here is that of the US Standard Atmosphere.
@@ -57,6 +57,49 @@ def test_the_us_standard_atmosphere_comes_back(result, standard):
     assert_allclose(result["pressure"], expected["p"] / 100, rtol=2e-4)
     assert_allclose(result["air_number_density"], expected["n_tot"], rtol=2e-4)
     assert_allclose(result[["resolution_fwhm", "resolution_cutoff"]].to_array(), 100)
+
+
+@pytest.mark.parametrize("zenith", [30, 55])
+def test_a_tilted_beam_climbs_over_a_round_earth(zenith):
+    """Over flat ground the temperature would be 0.7 K too low at 30°, and 4 K at 55°."""
+    distance, radius = ranges(2400, 100.0), 6_371_000
+    across, up = distance * np.sin(np.radians(zenith)), distance * np.cos(np.radians(zenith))
+    height = np.hypot(across, radius + up) - radius
+    density = ussa1976.compute(z=height, variables=["n_tot"])["n_tot"].values
+    depth = lidar.Rayleigh().at(532).value * 100 * (np.cumsum(density) - density / 2)
+    signal = 1e-9 * density * np.exp(-2 * depth) / distance**2 * (distance < 190_000) + 10
+    sky = lidar.Background((195_000, 240_000))
+    tilted = replace(described(), zenith_angle=zenith, background=sky)
+    ds = raw_dataset({"a": signal}, 100.0, LATITUDE).lidar.retrieve_temperature(tilted, "standard")
+    assert_allclose(ds["altitude"], height[(height >= 20_000) & (height <= 70_000)])
+    expected = ussa1976.compute(z=ds["altitude"].values, variables=["t"])["t"]
+    assert_allclose(ds["temperature"], expected, atol=0.02)
+
+
+def test_a_cloud_at_normalize_at_does_not_spoil_the_density_above(counts, standard):
+    cloudy = np.where((R > 25_000) & (R < 26_000), 2 * counts, counts)
+    ds = retrieved(cloudy, normalize_at=25_500)
+    ds = ds.isel(level=~has(ds, LevelQuality.CLOUD))
+    expected = standard["n_tot"].sel(z=ds["altitude"].values)
+    assert_allclose(ds["air_number_density"], expected, rtol=2e-4)
+
+
+def test_a_raman_channel_without_its_laser_gets_a_warning(counts):
+    forgetful = replace(described(), channels=[replace(described().channels[0], wavelength=607.4)])
+    with pytest.warns(XsondeWarning, match="a is taken as elastic.* 532.1 nm"):
+        raw_dataset({"a": counts}, 100.0).lidar.retrieve_temperature(forgetful, "standard")
+
+
+def test_ozone_may_come_from_a_file_without_air(counts):
+    altitude = ("level", [10_000, 50_000], {"units": "m"})
+    ozone = xr.Dataset({"ozone_number_density": ("level", [1e18] * 2, {"units": "m^-3"})})
+    ozone = ozone.assign(altitude=altitude, temperature=("level", [np.nan] * 2, {"units": "K"}))
+    # At 532 nm ozone's cross section is 2.82e-25 m² (Brion et al., 1998).
+    dimmed = (counts - 10) * np.exp(-2 * 2.82e-25 * 1e18 * R.clip(10_000, 50_000)) + 10
+    raw = raw_dataset({"a": dimmed}, 100.0, LATITUDE)
+    ds = raw.lidar.retrieve_temperature(described(), "standard", ozone=ozone)
+    expected = ussa1976.compute(z=ds["altitude"].values, variables=["t"])["t"]
+    assert_allclose(ds["temperature"], expected, atol=0.03)
 
 
 def test_components_follow_the_printed_equations(result):

@@ -89,7 +89,9 @@ def _fitted_dead_time(
 ) -> Uncertain:
     """The τ for which ``reference = scale · S₁(τ) + offset`` (section 4.2.3)."""
     bins = echo.bins_to_fit(span, 3, "saturation fit")
-    counts, linear = echo.values[bins], rebinned(reference, echo.grid[bins]).values
+    counts, other = echo.values[bins], rebinned(reference, echo.grid[bins])
+    # A reference that is clipped or gated is not linear there.
+    linear = other.values.where((other.flags | echo.flags[bins]) == 0, np.nan)
 
     def residual(guess: Sequence[Uncertain]) -> Uncertain:
         dead_time, scale, offset = guess

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _ROUNDING = 1e-6  # of a bin
+_EARTH_RADIUS = 6_371_000.0  # m
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Grid:
     step: float
     size: int
     elevation: float
-    #: The cosine of the zenith angle.
+    #: The cosine of the zenith angle at the lidar.
     rise: float
 
     @property
@@ -46,8 +47,22 @@ class Grid:
         return self.altitude_at(self.range)
 
     def altitude_at(self, distance: Floats | float) -> Floats:
-        """The height above sea level at a distance along the beam."""
-        return self.elevation + self.rise * np.asarray(distance)
+        """The height above sea level at a distance along a straight beam, over a round Earth."""
+        up, across2 = self._from_centre(distance)
+        # √(up² + across²) − up, in a form that is exactly zero for a vertical beam.
+        fall_of_ground = across2 / (np.sqrt(up**2 + across2) + up)
+        return self.elevation + self.rise * np.asarray(distance) + fall_of_ground
+
+    def rise_at(self, distance: Floats) -> Floats:
+        """The height gained for each m along the beam, which grows with the distance."""
+        up, across2 = self._from_centre(distance)
+        along = distance + (_EARTH_RADIUS + self.elevation) * self.rise
+        return along / np.sqrt(up**2 + across2)
+
+    def _from_centre(self, distance: Floats | float) -> tuple[Floats, Floats]:
+        """From the Earth's centre: the way along the lidar's vertical, and that across, squared."""
+        along = np.asarray(distance)
+        return _EARTH_RADIUS + self.elevation + self.rise * along, along**2 * (1 - self.rise**2)
 
     def __getitem__(self, bins: slice) -> Grid:
         first, stop, _ = bins.indices(self.size)
@@ -117,9 +132,9 @@ def rebinning(source: Grid, target: Grid) -> Stencil:
 
 def coefficients(kind: Filter, grid: Grid, *, derivative: bool = False) -> Floats:
     """A filter's coefficients on a grid, (level, 2N + 1); a derivative is per m of range."""
-    return (
-        kind.derivative(grid.altitude) / grid.step if derivative else kind.smoothing(grid.altitude)
-    )
+    # Filters want even steps, so their widths go by the heights over flat ground.
+    height = grid.elevation + grid.rise * grid.range
+    return kind.derivative(height) / grid.step if derivative else kind.smoothing(height)
 
 
 @lru_cache(maxsize=16)

@@ -13,6 +13,7 @@ import xarray as xr
 from xsonde.core.arrays import Array
 from xsonde.core.errors import XsondeError, raise_faults
 from xsonde.core.step import step, with_history
+from xsonde.core.units import magnitude_in
 from xsonde.core.variables import labelled
 from xsonde.core.variables.signals import ANALOG, BIN, CHANNEL, COUNTING, TIME
 from xsonde.lidar.chain.echo import Recorder
@@ -50,7 +51,9 @@ def summed_records(raw: xr.Dataset, period: Period) -> xr.Dataset:
         sums["analog_scale"] = labelled("analog_scale", shots.dims, coarsest)
         factor = np.ones(scale.shape)
         for group, common in zip(groups, coarsest, strict=True):
-            factor[group] = np.nan_to_num(scale[group] / common, nan=1)
+            factor[group] = np.nan_to_num(
+                scale[group] / np.where(common > 0, common, np.nan), nan=1
+            )
         if (factor != 1).any():
             signal = signal * xr.Variable(shots.dims, factor)
     sums["signal"] = labelled("signal", signal.dims, _sums(signal.data, groups))
@@ -87,20 +90,25 @@ def _groups(raw: xr.Dataset, period: Period) -> list[Array]:
     if isinstance(period, xr.DataArray):
         if period.dims != (TIME,) or period.size != len(times) or period.isnull().any():
             raise XsondeError("labels given as the period need one value for each time")
+        if TIME in period.coords and not np.array_equal(period[TIME], raw[TIME]):
+            raise XsondeError("labels given as the period must have the times of the records")
         labels = period.values
     elif period is not None:
-        labels = times.floor(_length(period))
+        labels = times.floor(length_of_time(period, "period"))
     groups = pd.Series(times).groupby(labels).indices.values()
     return sorted(groups, key=lambda group: times[group].min())
 
 
-def _length(period: Any) -> pd.Timedelta:
-    fault = f"period must be a length of time such as '10min' or '1h', not {period!r}"
+def length_of_time(given: Any, argument: str) -> pd.Timedelta:
+    """Text, a timedelta or a quantity. A bare number is refused, since pandas takes it for ns."""
+    fault = f"{argument} must be a length of time such as '10min' or '1h', not {given!r}"
+    if hasattr(given, "units"):
+        given = f"{magnitude_in(given, 's', argument)}s"
     try:
-        length = pd.Timedelta(period)
+        length = pd.Timedelta(given)
     except (TypeError, ValueError) as error:
         raise XsondeError(fault) from error
-    if not length >= pd.Timedelta(1, "ms"):
+    if isinstance(given, int | float) or not length >= pd.Timedelta(1, "ms"):
         raise XsondeError(fault)
     return length
 

@@ -51,7 +51,8 @@ class SaturationFit:
     reference
         A channel of the same wavelength that is linear in ``range``: an analog or a weak one.
     range
-        From and to, in m along the beam. The count rate should vary widely within it.
+        From and to, in m along the beam. The count rate should vary widely within it. Bins that
+        are gated, or in which the reference is saturated, are left out.
     """
 
     reference: str

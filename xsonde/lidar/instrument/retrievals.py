@@ -116,8 +116,8 @@ class TemperatureChannel:
         That ratio, after smoothing. If the logarithm is smoothed, each level within the filter
         must have a ratio of 5 as well.
     normalize_at
-        The altitude in m at which the density is scaled to the atmosphere's. By default it is the
-        lowest level without a flag.
+        The altitude in m at which the density is scaled to the atmosphere's. By default, or if
+        that level is flagged, it is the lowest level without a flag.
     smoothing
         A filter that the corrected signal passes first.
     smooth

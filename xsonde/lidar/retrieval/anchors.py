@@ -44,13 +44,15 @@ def find_anchors(
     # What spoils the density at one level spoils the integral below it.
     flags = np.bitwise_or.accumulate(np.where(is_below, echo.flags, 0)[::-1])[::-1]
     own &= is_below & np.logical_and.accumulate((has_signal | ~is_below)[::-1])[::-1]
-    if channel.normalize_at is None:
-        is_clean = own & (flags == 0)
-        normal: int | None = int(is_clean.argmax()) if is_clean.any() else top
-    else:
+    normal = None
+    if channel.normalize_at is not None:
         normal = _nearest(altitude, channel.normalize_at, has_signal)
-    if normal is None:
-        return Anchors(0, 0, echo.flags, f"{channel.signal} has no signal at normalize_at")
+        if normal is None:
+            return Anchors(0, 0, echo.flags, f"{channel.signal} has no signal at normalize_at")
+    is_clean = own & (flags == 0)
+    # A scale taken in or below a cloud would spoil the density of the unflagged levels above.
+    if normal is None or (normal <= top and not is_clean[normal]):
+        normal = int(is_clean.argmax()) if is_clean.any() else top
     is_tied = is_below & (density[top] > _TIE_ON_WEIGHT * density)
     return Anchors(
         top, normal, flags | np.where(is_tied, np.int32(LevelQuality.TIE_ON), np.int32(0))

@@ -130,8 +130,9 @@ def _resolution(grid: Grid, branches: tuple[Branch, ...]) -> Resolution:
         kernels.append(_centred(parts).sum(axis=0))
     widths = np.full((2, grid.size), np.nan)
     scale = grid.step if branches[0].derivative else 1
-    found = vertical_resolution([scale * _centred(kernels)], grid.step * grid.rise)
+    found = vertical_resolution([scale * _centred(kernels)], grid.step)
     widths[:, weights.any(axis=0)] = found
+    widths *= grid.rise_at(grid.range)
     widths.flags.writeable = False
     return Resolution(*widths)
 

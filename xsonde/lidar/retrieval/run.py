@@ -1,20 +1,20 @@
 """Running a retrieval over the periods of a Dataset, lazily if the signals are."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Iterator
 from hashlib import sha256
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
-from xsonde.core.arrays import LEVEL, PROFILE, Array
+from xsonde.core.arrays import LEVEL, PROFILE
 from xsonde.core.blocks import is_lazy
 from xsonde.core.errors import XsondeError, warn
 from xsonde.core.step import step, variables_or_missing, with_history
 from xsonde.core.variables import labelled, relabelled
 from xsonde.core.variables.signals import CHANNEL, TIME
 from xsonde.core.version import FORMAT_VERSION
-from xsonde.lidar.ancillary import Atmosphere, AtmosphereLike, Profile, atmosphere_for
+from xsonde.lidar.ancillary import AtmosphereLike, raman_wavelength
 from xsonde.lidar.chain.corrections import has_unknown_dead_time, unknown_dead_time
 from xsonde.lidar.chain.records import (
     REQUIRED,
@@ -30,8 +30,12 @@ from xsonde.lidar.retrieval.kernel import Kernel, layouts_of, rehearse
 from xsonde.lidar.retrieval.method import Method
 from xsonde.lidar.retrieval.monte_carlo import Sampling
 from xsonde.lidar.retrieval.provenance import AEROSOL, Provenance, settings_of
+from xsonde.lidar.retrieval.surroundings import Surroundings
 
 _PLACE = ("latitude", "longitude", "elevation", "zenith_angle")
+# No laser is tuned to the nitrogen Raman lines of these, so light there is almost surely Raman.
+_RAMAN_LASERS = (308.0, 351.0, 353.0, 354.7, 532.1)  # nm
+_RAMAN_TOLERANCE = 1.0  # nm
 
 
 @step(*REQUIRED)
@@ -47,12 +51,16 @@ def retrieve(
 ) -> xr.Dataset:
     """Retrieve one profile, or one for each period, with a budget by derivatives or by draws."""
     method, summed = set_up(raw, kind, instrument, period)
-    atmospheres = _atmospheres(method, summed[TIME].values, atmosphere, ozone)
+    surroundings = Surroundings.of(atmosphere, ozone, summed[TIME].values, method.site)
+    atmospheres = surroundings.atmospheres
+    for air in set(atmospheres):
+        method.check(air)
     rehearsal = rehearse(method, summed, atmospheres[0])
     is_done = not is_lazy(summed["signal"], summed["shots"])
     if is_done and period is None and rehearsal.fault:
         raise XsondeError(rehearsal.fault)
-    _warn_of_assumptions(method, atmosphere, atmospheres)
+    if notes := [*_notes_on_channels(method), *surroundings.notes, *_reach(method, surroundings)]:
+        warn("; ".join(notes))
     layouts, numbers = layouts_of(method, rehearsal), list(rehearsal.numbers)
     kernel = Kernel(method, layouts, numbers, sampling, rehearsal if is_done else None)
     results = kernel.run(summed, atmospheres)
@@ -86,73 +94,34 @@ def set_up(
     return kind(instrument, site, recorders), summed
 
 
-def _atmospheres(
-    method: Method, times: Array, source: AtmosphereLike, ozone: xr.Dataset | None
-) -> list[Atmosphere]:
-    """The atmosphere of each period. Periods that use the same profiles get the same object."""
-    place = method.site.latitude, method.site.longitude
-    made: dict[tuple[object, ...], Atmosphere] = {}
-    keys = [(_choice(source, time), _choice(ozone, time)) for time in times]
-    for key, time in zip(keys, times, strict=True):
-        if key not in made:
-            made[key] = atmosphere_for(source, time, *place)
-            if ozone is not None:
-                made[key] = replace(made[key], ozone=_ozone_of(ozone, time))
-            method.check(made[key])
-    return [made[key] for key in keys]
-
-
-def _choice(source: AtmosphereLike, time: np.datetime64) -> object:
-    """What tells apart the atmospheres that a source gives at different times."""
-    if (
-        isinstance(source, xr.Dataset)
-        and TIME in source.variables
-        and source[TIME].dtype.kind == "M"
-    ):
-        gaps = abs(source[TIME].values - time) / np.timedelta64(1, "D")
-        return int(np.nan_to_num(gaps, nan=np.inf).argmin()), bool(np.nan_to_num(gaps).min() > 1)
-    return time if isinstance(source, str) and source == "msis" else None
-
-
-def _ozone_of(source: xr.Dataset, time: np.datetime64) -> Profile:
-    if not isinstance(source, xr.Dataset):
-        raise XsondeError(f"ozone must be a Dataset, not {type(source).__name__}")
-    found = atmosphere_for(source, time, 0, 0).ozone
-    if not found.value.any():
-        raise XsondeError("the Dataset given as ozone holds no ozone")
-    return found
-
-
-def _warn_of_assumptions(
-    method: Method, given: AtmosphereLike, atmospheres: Sequence[Atmosphere]
-) -> None:
-    notes = []
+def _notes_on_channels(method: Method) -> Iterator[str]:
     used = [c for c in method.instrument.channels if c.id in method.recorders]
-    unknown = [
-        c.id for c in used if has_unknown_dead_time(c) and not method.recorders[c.id].is_analog
-    ]
-    if unknown:
-        notes.append(unknown_dead_time(unknown))
     analog = [c for c in used if method.recorders[c.id].is_analog]
+    if unknown := [c.id for c in used if has_unknown_dead_time(c) and c not in analog]:
+        yield unknown_dead_time(unknown)
     if vague := [c.id for c in analog if (c.noise_factor, c.steps_per_photon) == (None, None)]:
-        notes.append(
+        yield (
             f"the noise of the analog {', '.join(vague)} is taken as that of counts, which can be "
             "several times off; give steps_per_photon or a noise_factor"
         )
-    if given is None:
-        notes.append(
-            "no atmosphere is given, so the standard one stands in, with its wide uncertainty"
-        )
+    for channel, laser in product(used, _RAMAN_LASERS):
+        is_at_line = abs(raman_wavelength(laser) - channel.wavelength) < _RAMAN_TOLERANCE
+        if is_at_line and channel.emitted_wavelength is None:
+            yield (
+                f"{channel.id} is taken as elastic, but lies at the nitrogen Raman line of "
+                f"{laser:g} nm: give its emitted_wavelength"
+            )
+
+
+def _reach(method: Method, surroundings: Surroundings) -> Iterator[str]:
     altitude = method.levels.grid[method.levels.output].altitude
-    bottom = max(atmosphere.temperature.bottom for atmosphere in atmospheres)
-    top = min(atmosphere.temperature.top for atmosphere in atmospheres)
+    bottom = max(atmosphere.temperature.bottom for atmosphere in surroundings.atmospheres)
+    top = min(atmosphere.temperature.top for atmosphere in surroundings.atmospheres)
     if bottom > altitude[0] or top < altitude[-1]:
-        notes.append(
+        yield (
             f"the atmosphere reaches from {bottom:.0f} to {top:.0f} m only, and levels beyond get "
             "no value; Atmosphere.continued_by extends one"
         )
-    if notes:
-        warn("; ".join(notes))
 
 
 def _coordinates(method: Method, summed: xr.Dataset) -> dict[str, xr.Variable]:

@@ -133,8 +133,9 @@ class Temperature(Method):
         """
         from scipy.sparse import eye_array
 
-        thickness = echo.grid.step * echo.grid.rise
-        middle = echo.grid.altitude + thickness / 2
+        halfway = echo.grid.range + echo.grid.step / 2
+        thickness = echo.grid.step * echo.grid.rise_at(halfway)
+        middle = echo.grid.altitude_at(halfway)
         fall = logarithm - logarithm.mapped(eye_array(echo.grid.size, k=1, format="csr"))
         mean = (logarithm - 0.5 * fall).exp() * (1 + fall * fall / 24)
         pull = _GRAVITY_UNCERTAINTY * trial.normal(Mode("gravity", "WGS 84", is_shared=True))

@@ -19,7 +19,7 @@ from xsonde.lidar.ancillary import AtmosphereLike, CrossSections, atmosphere_for
 from xsonde.lidar.chain.air import Air, Ancillary
 from xsonde.lidar.chain.counting import counted_fraction, exposure
 from xsonde.lidar.chain.grid import Grid
-from xsonde.lidar.chain.records import Site
+from xsonde.lidar.chain.records import Site, length_of_time
 from xsonde.lidar.instrument import Channel, Instrument
 from xsonde.lidar.instrument.fields import Fields
 from xsonde.lidar.linear.trial import Draws, Trial
@@ -104,7 +104,7 @@ class Simulator:
             raise XsondeError(f"records must be a whole number from 1, not {records!r}")
         stated = {name: getattr(self.instrument, name) for name in _DEFAULT_SITE}
         site = Site(**_DEFAULT_SITE | {k: v for k, v in stated.items() if v is not None})
-        length = pd.Timedelta(duration)
+        length = length_of_time(duration, "duration")
         starts = pd.date_range(start, periods=records, freq=length, unit="ns").to_numpy()
         truth = simulated_atmosphere(site.latitude) if atmosphere is None else atmosphere
         known = atmosphere_for(truth, starts[0], site.latitude, site.longitude)
