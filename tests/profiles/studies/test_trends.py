@@ -56,6 +56,16 @@ def test_lotus_reference(real_data, name, model, coefficients, sigmas, rho):
 
 
 @pytest.mark.realdata
+def test_weighted_lotus_reference(real_data):
+    folder = real_data / "trends/lotus"
+    sample = xsonde.open_predictors(folder / "S2_OSIRIS_OMPS_alt_nd_sample.csv")
+    series, weights = 100 * sample.relative_anomaly, sample.relative_std**-2
+    ours = xsonde.trend(series, predictors=folder / "pred_baseline_pwlt.csv", weights=weights)
+    # From LOTUS 0.8.3, with relative_std as its sigma.
+    np.testing.assert_allclose([ours.trend, ours.trend_uncertainty], [-0.210009, 0.645005], 1e-5)
+
+
+@pytest.mark.realdata
 def test_toar_reference(real_data):
     series = xsonde.open_predictors(real_data / "trends/toar/mlo.csv").y
     ours = xsonde.trend(series, method="quantile", base=("2000", "2020"))
