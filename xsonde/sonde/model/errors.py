@@ -104,17 +104,17 @@ def _pump_factor(
 ) -> Floats:
     """ΔC_PF/C_PF, which is the same as Δψ/ψ of the efficiency ψ = 1/C_PF."""
     if (of_efficiency := convention.pump.efficiency_uncertainty) is not None:
-        return of_efficiency(levels.pressure) * terms.pump_factor
+        return levels.along(of_efficiency) * terms.pump_factor
     names, tables, factor = sizes["pump_table"], known_tables(convention), terms.pump_factor
     if (names != setup["pump_table"]).any():
         factor = pump_factor(names, setup, levels, convention)
     factor = np.broadcast_to(factor, levels.pressure.shape)
 
-    def relative(name: str, pressure: Floats, rows: Array | slice) -> Floats:
+    def relative(name: str, _: Floats, rows: Array | slice) -> Floats:
         spread = tables[name].uncertainty if name in tables else None
         if spread is None:
-            return PANEL_UNCERTAINTY(pressure) * factor[rows]
-        return abs(spread(pressure)) / factor[rows]
+            return levels.along(PANEL_UNCERTAINTY, rows) * factor[rows]
+        return abs(levels.along(spread, rows)) / factor[rows]
 
     return by_label(names, levels.pressure, relative)
 

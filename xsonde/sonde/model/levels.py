@@ -12,6 +12,7 @@ from xsonde.core.errors import raise_faults
 from xsonde.core.variables.reprocessing import USER_TRANSFER
 from xsonde.sonde.conventions.rules import Convention
 from xsonde.sonde.model.flights import OWN_TABLE
+from xsonde.sonde.physics.curves import Curve, evaluate
 
 OZONE = "ozone_partial_pressure"
 MEASURED = ("pressure", OZONE, "cell_current", "pump_temperature")
@@ -70,6 +71,15 @@ class Levels:
             for row in rows:
                 pressure[row] = bridged(pressure[row], is_valid[row])
         return pressure
+
+    @cached_property
+    def log_pressure(self) -> Floats:
+        """ln P, which all curves share."""
+        return np.log(self.pressure)
+
+    def along(self, curve: Curve, rows: Array | slice = slice(None)) -> Floats:
+        """A function of pressure at the levels of these flights."""
+        return evaluate(curve, self.pressure[rows], self.log_pressure[rows])
 
     @cached_property
     def launch_pressure(self) -> Floats:

@@ -140,9 +140,13 @@ def background_shape(setup: Array, levels: Levels) -> Floats:
     return by_label(setup["background_method"], levels.pressure, shape)
 
 
-def piston_correction(thermistor: Array, pressure: Floats) -> Floats:
+def piston_correction(thermistor: Array, levels: Levels) -> Floats:
     """What turns each reading into the piston's temperature, in K."""
-    return by_label(thermistor, pressure, lambda at, p, _: pump_temperature.correction(p, at))
+
+    def correction(position: str, pressure: Floats, rows: Array | slice) -> Floats:
+        return pump_temperature.correction(pressure, position, levels.log_pressure[rows])
+
+    return by_label(thermistor, levels.pressure, correction)
 
 
 def _pump_temperature(setup: Array, levels: Levels) -> Floats:
@@ -151,7 +155,7 @@ def _pump_temperature(setup: Array, levels: Levels) -> Floats:
         return reading
     usual = levels.climatology[0]
     if not np.isnan(usual).all():
-        correction = piston_correction(setup["thermistor"], levels.pressure)
+        correction = piston_correction(setup["thermistor"], levels)
         usual = usual - np.where(setup["has_piston_temperature"][:, None], 0.0, correction)
     return first_number(reading, usual, NOMINAL_PUMP_TEMPERATURE)
 
@@ -162,7 +166,7 @@ def pump_factor(names: Array, setup: Array, levels: Levels, convention: Conventi
 
     def factor(name: str, pressure: Floats, rows: Array | slice) -> Floats | float:
         if name != PumpTableName.OWN:
-            return 1.0 if name == NO_TABLE else tables[name].factor(pressure)
+            return 1.0 if name == NO_TABLE else levels.along(tables[name].factor, rows)
         own = (*(levels[part][rows] for part in OWN_TABLE), setup["pump_table_interpolation"][rows])
         return np.array([own_factor(*flight) for flight in zip(pressure, *own, strict=True)])
 
@@ -172,8 +176,12 @@ def pump_factor(names: Array, setup: Array, levels: Levels, convention: Conventi
 def transfer_factor(names: Array, levels: Levels, rules: TransferRules) -> Floats:
     """The factor of each flight's named transfer function; 1 for one that is not known."""
     known = known_functions(rules)
-    factor = by_label(names, levels.pressure, lambda n, p, _: known[n](p) if n in known else 1.0)
-    return _or_stored("transfer_factor", levels, factor)
+
+    def factor(name: str, _: Floats, rows: Array | slice) -> Floats | float:
+        ratio = known[name].ratio if name in known else 1.0
+        return levels.along(ratio, rows) if callable(ratio) else ratio
+
+    return _or_stored("transfer_factor", levels, by_label(names, levels.pressure, factor))
 
 
 def transfer_uncertainty(names: Array, levels: Levels, rules: TransferRules) -> Floats:

@@ -57,18 +57,24 @@ class PressureTable:
         object.__setattr__(self, "pressure", tuple(nodes[order].tolist()))
         object.__setattr__(self, "value", tuple(values[order].tolist()))
 
-    def __call__(self, pressure: Floats) -> Floats:
+    def __call__(self, pressure: Floats, logarithm: Floats | None = None) -> Floats:
         nodes, values = np.array(self.pressure[::-1]), np.array(self.value[::-1])
-        return interpolate(pressure, nodes, values, self.interpolation, self.below)
+        return interpolate(pressure, nodes, values, self.interpolation, self.below, logarithm)
 
 
 def interpolate(
-    pressure: Floats, nodes: Floats, values: Floats, rule: str, below: float | None = None
+    pressure: Floats,
+    nodes: Floats,
+    values: Floats,
+    rule: str,
+    below: float | None = None,
+    logarithm: Floats | None = None,
 ) -> Floats:
     """Evaluate a table whose nodes rise, by a rule of :class:`PressureTable`."""
     if rule == "linear":
         return np.interp(pressure, nodes, values, right=below)
-    x, knots, ceiling = np.log(pressure), np.log(nodes), np.log(_CEILING)
+    x = np.log(pressure) if logarithm is None else logarithm
+    knots, ceiling = np.log(nodes), np.log(_CEILING)
     slopes = np.diff(values) / np.diff(knots)
     top = values[0] + slopes[0] * (ceiling - knots[0])
     line = np.interp(x, [ceiling, *knots], [top, *values], right=below)
@@ -111,14 +117,21 @@ class LogSegments:
     segments: tuple[tuple[float, float, float], ...]
     inverse: bool = False
 
-    def __call__(self, pressure: Floats) -> Floats:
-        x = np.log10(pressure)
+    def __call__(self, pressure: Floats, logarithm: Floats | None = None) -> Floats:
+        x = (np.log(pressure) if logarithm is None else logarithm) * np.log10(np.e)
         *lower, (_, intercept, slope) = self.segments
         value = intercept + slope * x
         for least, intercept, slope in reversed(lower):
             piece = intercept + slope * x if slope else intercept
             value = np.where(np.greater_equal(pressure, least), piece, value)
         return 1 / value if self.inverse else value
+
+
+def evaluate(curve: Curve, pressure: Floats, logarithm: Floats) -> Floats:
+    """Call a curve, lending it ln P, which would otherwise be most of its cost."""
+    if isinstance(curve, PressureTable | LogSegments):
+        return curve(pressure, logarithm)
+    return curve(pressure)
 
 
 def just_above(pressure: float) -> float:

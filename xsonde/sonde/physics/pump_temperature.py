@@ -24,10 +24,10 @@ _CASES: dict[str, tuple[LogSegments, LogSegments]] = {
 }
 
 
-def correction(pressure: Floats, position: str) -> Floats:
+def correction(pressure: Floats, position: str, logarithm: Floats | None = None) -> Floats:
     """ΔT_case + ΔT_piston in K. A thermistor inside the pump (case V) has ΔT_case = 0."""
-    piston = _PISTON(pressure)
-    return piston + _CASES[position][0](pressure) if position in _CASES else piston
+    piston = _PISTON(pressure, logarithm)
+    return piston + _CASES[position][0](pressure, logarithm) if position in _CASES else piston
 
 
 def case_uncertainty(pressure: Floats, position: str) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import LEVEL, Array, Floats
+from xsonde.core.assembly import assigned
 from xsonde.core.blocks import Block, Output, map_profiles
 from xsonde.core.flags import Assumed, Quality
 from xsonde.core.step import variables_or_missing
@@ -136,7 +137,9 @@ class Budget:
         self, ds: xr.Dataset, found: Variables, changed: Variables | None = None
     ) -> xr.Dataset:
         """Replace the ozone's budget, keep the user's own components, and record the convention."""
-        ds = ds.assign((changed or {}) | {name: relabelled(name, found[name]) for name in _FLAGS})
+        ds = assigned(
+            ds, (changed or {}) | {name: relabelled(name, found[name]) for name in _FLAGS}
+        )
         ds.attrs = {**ds.attrs, ATTRIBUTE: record_of(self.convention)}
         own = users_components(ds)
         components = [self._component(source, found) for source in sources_of(self.convention)]

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import LEVEL, Array, Floats
+from xsonde.core.assembly import wrapped
 from xsonde.core.blocks import Block, Output, map_profiles
 from xsonde.core.flags import Correction, Quality
 from xsonde.core.flags.processing import Kept
@@ -184,14 +185,14 @@ def _corrected_readings(readings: Floats, levels: Levels, old: Array, new: Array
     is_due = new["has_piston_temperature"] & ~old["has_piston_temperature"]
     if not is_due.any():
         return readings
-    corrected = readings + piston_correction(new["thermistor"], levels.pressure)
+    corrected = readings + piston_correction(new["thermistor"], levels)
     return corrected if is_due.all() else np.where(is_due[:, None], corrected, readings)
 
 
 def _labelled(ds: xr.Dataset, changed: Variables) -> Variables:
     """A variable that the Dataset has keeps its attributes."""
     return {
-        name: xr.Variable(new.dims, new.data, VARIABLES[name].attrs() | _attrs(ds, name))
+        name: wrapped(new.dims, new.data, VARIABLES[name].attrs() | _attrs(ds, name))
         for name, new in changed.items()
     }
 
