@@ -31,7 +31,7 @@ def _store(real: Path | None, stored: Path) -> None:
         flights = simulate_network(1, 813, levels=6000, chunks=40)
         flights.sonde.uncertainty().sonde.quality_control().sonde.to_netcdf(stored)
         return
-    with contextlib.redirect_stdout(io.StringIO()):
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         process([str(real / "sonde/shadoz/nairobi")], str(stored))
 
 
