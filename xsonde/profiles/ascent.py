@@ -1,6 +1,7 @@
 """Finding the ascent in a profile's vertical coordinate."""
 
 from bisect import bisect_right
+from statistics import median
 
 import numpy as np
 
@@ -20,9 +21,9 @@ def ascent(height: Floats) -> Array:
     levels = np.flatnonzero(np.isfinite(height))
     if levels.size < 2:
         return levels
-    if _runs_downward(height[levels]):
-        levels = levels[::-1]
     path = height[levels]
+    if _runs_downward(path):
+        levels, path = levels[::-1], path[::-1]
     if np.diff(path).min() < -_JUMP:
         levels = levels[_near_longest_rise(path)]
         path = height[levels]
@@ -32,7 +33,7 @@ def ascent(height: Floats) -> Array:
 def _runs_downward(path: Floats) -> bool:
     """Whether the profile starts at its top; a flight with a long descent does not."""
     ends = max(1, min(5, path.size // 3))
-    first, last = np.median(path[:ends]), np.median(path[-ends:])
+    first, last = median(path[:ends].tolist()), median(path[-ends:].tolist())
     return bool(first > last and path.max() - first < (first - last) / 2)
 
 

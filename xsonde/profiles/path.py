@@ -104,7 +104,11 @@ class Path:
         gap_depths = np.where(spans_missing | is_long, depths, 0.0)
         if is_extended:
             gap_depths[0] *= 2  # with one anchor, it errs like half of a gap twice as deep
-        return cls(levels, heights, np.r_[weights, 0], np.r_[gap_depths, 0], np.r_[is_long, False])
+        return cls(levels, heights, *map(_with_spare, (weights, gap_depths, is_long)))
+
+
+def _with_spare(steps: Array) -> Array:
+    return np.concatenate([steps, np.zeros(1, steps.dtype)])
 
 
 def _no_steps() -> tuple[Floats, Floats, Bools]:
