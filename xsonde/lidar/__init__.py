@@ -20,6 +20,7 @@ from xsonde.lidar.instrument import (
     OzonePair,
     OzoneRetrieval,
     SaturationFit,
+    SharedNoise,
     TemperatureChannel,
     TemperatureRetrieval,
 )
@@ -45,6 +46,7 @@ __all__ = [
     "Rayleigh",
     "SaturationFit",
     "SavitzkyGolay",
+    "SharedNoise",
     "Signal",
     "Simulator",
     "Spectrum",

@@ -141,6 +141,63 @@ def test_shared_hardware_gives_the_difference_and_independent_the_quadrature_sum
     assert shared[f"{N}_group_saturation"].values.tolist() == ["Test: dead time of counter#0"]
 
 
+def twice_recorded(correlation, shift=0):
+    """Each detector feeds two channels, the second of which is recorded ``shift`` bins late."""
+    signals, channels = counts(), list(DIAL.channels)
+    for channel in DIAL.channels:
+        signals[f"{channel.id}b"] = np.roll(signals[channel.id], shift)
+        shared = lidar.SharedNoise(channel.id, correlation)
+        channels.append(replace(channel, id=f"{channel.id}b", bin_shift=shift, shared_noise=shared))
+    pairs = [
+        lidar.OzonePair("289b", "299b", (200, 4000), lidar.SavitzkyGolay(11)),
+        lidar.OzonePair("289", "299", (2000, 5000), lidar.SavitzkyGolay(11)),
+    ]
+    return signals, replace(DIAL, channels=channels, ozone=lidar.OzoneRetrieval(pairs))
+
+
+@pytest.mark.parametrize(("correlation", "shift"), [(0, 0), (0.6, 0), (1, 3)])
+def test_the_same_photons_do_not_average_down(result, correlation, shift):
+    ds = retrieved(*twice_recorded(correlation, shift))
+    weight = np.interp(ds["altitude"], (2000, 4000), (0, 1))
+    kept = np.sqrt(1 - 2 * (1 - correlation) * weight * (1 - weight))
+    name = f"{N}_uncertainty_detection"
+    assert_allclose(ds[name], result[name] * kept, rtol=1e-4)
+    assert_allclose(ds[N], OZONE, rtol=1e-4)
+
+
+def test_a_column_and_monte_carlo_know_of_the_same_photons(result):
+    signals, instrument = twice_recorded(1)
+    name = "partial_column_uncertainty_detection"
+    once, twice = (
+        ds.lidar.partial_column(1000, 3000) for ds in (result, retrieved(signals, instrument))
+    )
+    assert_allclose(twice[name], once[name], rtol=1e-4)
+    drawn = raw_dataset(signals).lidar.monte_carlo(instrument, uniform_air(), draws=100)
+    ratio = drawn[f"{N}_uncertainty_detection"] / result[f"{N}_uncertainty_detection"]
+    assert ratio.where(abs(ratio["altitude"] - 3000) < 500).mean() == pytest.approx(1, abs=0.1)
+
+
+def test_both_channels_of_a_licel_recorder_get_a_warning_without_shared_noise():
+    on, off = counts().values()
+    mode = ("channel", ["counting", "counting", "analog"])
+    raw = raw_dataset({"BC0": on, "299": off, "BT0": on}, mode=mode)
+    counting = replace(DIAL.channels[0], id="BC0")
+    glued = replace(
+        DIAL,
+        channels=[counting, DIAL.channels[1], replace(counting, id="BT0", noise_factor=1)],
+        merges=[lidar.Merge("289", "BT0", "BC0", (2000, 3000))],
+    )
+    with pytest.warns(XsondeWarning, match="BT0 and the counting channel .* give shared_noise"):
+        raw.lidar.retrieve_ozone(glued, uniform_air())
+
+
+@pytest.mark.parametrize(("reference", "message"), [("289", "has none"), ("299", "wavelength")])
+def test_shared_noise_needs_another_channel_of_the_same_wavelength(reference, message):
+    shared = replace(DIAL.channels[0], shared_noise=lidar.SharedNoise(reference, 1))
+    with pytest.raises(XsondeError, match=message):
+        replace(DIAL, channels=[shared, DIAL.channels[1]])
+
+
 def smoothed_truth(truth, result, instrument, step):
     """Weigh the true ozone with the running sum of scipy's derivative filter."""
     expected = []

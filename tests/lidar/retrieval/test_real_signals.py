@@ -41,6 +41,11 @@ def at(ds, name, altitude):
     return np.interp(altitude, ds["altitude"], ds[name])
 
 
+def _independent(channel):
+    shared = channel.shared_noise and replace(channel.shared_noise, correlation=0)
+    return replace(channel, shared_noise=shared)
+
+
 def flagged(ds, flag):
     return ds["altitude"].values[ds["level_quality"].values & flag > 0]
 
@@ -69,6 +74,26 @@ def test_new_york_noise_is_the_scatter_between_minutes(new_york):
     for bottom, top in [(500, 1900), (2300, 4700), (5200, 9000)]:
         ratio = np.sqrt(squares.where((ds["altitude"] > bottom) & (ds["altitude"] < top)).mean())
         assert 0.8 < ratio < 1.25
+
+
+@pytest.mark.realdata
+def test_new_york_noise_where_analog_and_counting_signals_are_blended(new_york):
+    instrument = read_instrument(EXAMPLES / "ccny.toml")
+    analog = instrument.ozone.pairs[1]
+    pairs = [
+        replace(analog, altitude=(4000, 6500)),
+        replace(analog, on="BC0", off="BC1", altitude=(4100, 6600)),
+    ]
+    blended = replace(instrument, ozone=replace(instrument.ozone, pairs=pairs))
+    apart = replace(blended, channels=[_independent(c) for c in blended.channels])
+    # The correlation in the description was measured on the other half of the files.
+    raw, ratios = new_york.isel(time=slice(30)), []
+    for described in (blended, apart):
+        ds = raw.lidar.retrieve_ozone(described, "standard", period="1min")
+        ds = ds.isel(level=abs(ds["altitude"] - 5300) < 600)
+        stated = ds[f"{N}_uncertainty_detection"].rolling(profile=2).reduce(np.linalg.norm)
+        ratios.append(float((ds[N].diff("profile") / stated[1:]).std()))
+    assert 0.85 < ratios[0] < 1.15 < ratios[1]
 
 
 @pytest.mark.realdata

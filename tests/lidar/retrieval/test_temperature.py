@@ -61,7 +61,7 @@ def test_the_us_standard_atmosphere_comes_back(result, standard):
 
 @pytest.mark.parametrize("zenith", [30, 55])
 def test_a_tilted_beam_climbs_over_a_round_earth(zenith):
-    """Over flat ground the temperature would be 0.7 K too low at 30°, and 4 K at 55°."""
+    """Over flat ground the temperature would be up to 0.9 K too low at 30°, and 5 K at 55°."""
     distance, radius = ranges(2400, 100.0), 6_371_000
     across, up = distance * np.sin(np.radians(zenith)), distance * np.cos(np.radians(zenith))
     height = np.hypot(across, radius + up) - radius

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xsonde.core.arrays import Array, Floats
+from xsonde.core.arrays import Array, Bools, Floats
 from xsonde.core.errors import XsondeError
 from xsonde.core.flags import LevelQuality
 from xsonde.lidar.chain.counting import FEWEST_BINS, analog_noise, detection_noise
-from xsonde.lidar.chain.grid import Grid, Stencil, filtering, rebinning
+from xsonde.lidar.chain.grid import Grid, Stencil, filtering, rebinning, stencil
 from xsonde.lidar.filters import Filter
 from xsonde.lidar.instrument import Channel
 from xsonde.lidar.instrument.fields import Span
@@ -84,11 +84,21 @@ class Echo:
         return bins
 
 
-def detected(trial: Trial, record: Record, channel: Channel) -> Echo:
-    """Give recorded sums their detection noise, and flag the gated and the clipped bins."""
+def detected(trial: Trial, record: Record, channel: Channel, twin: Record | None = None) -> Echo:
+    """Give recorded sums their detection noise, and flag the gated and the clipped bins.
+
+    ``twin`` is the record with which the channel has ``shared_noise``.
+    """
     recorder, grid = record.recorder, record.recorder.grid
     sums = record.sums if record.shots > 0 else np.full(grid.size, np.nan)
-    values = trial.recorded(record.origin, sums, _noise(sums, recorder, channel))
+    noise = _noise(sums, recorder, channel)
+    if twin and channel.shared_noise:
+        common, has_partner = _unit_noise_of(trial, twin, grid, channel)
+        share = channel.shared_noise.correlation * has_partner
+        values = trial.recorded(record.origin, sums, noise * np.sqrt(1 - share**2))
+        values = values + common * (noise * share)
+    else:
+        values = trial.recorded(record.origin, sums, noise)
     echo = Echo(channel.id, values, grid, np.zeros(grid.size, np.int32), np.ones(grid.size))
     echo = echo.flagged(
         sums > _CLIPPING * recorder.full_scale * record.shots, LevelQuality.SATURATED
@@ -99,6 +109,19 @@ def detected(trial: Trial, record: Record, channel: Channel) -> Echo:
     if channel.overlap or channel.overlap_fit:
         return echo
     return echo.flagged(np.arange(grid.size) < np.nan_to_num(sums).argmax(), LevelQuality.GATED)
+
+
+def _unit_noise_of(
+    trial: Trial, twin: Record, grid: Grid, channel: Channel
+) -> tuple[Uncertain, Bools]:
+    """The twin's noise over its standard deviation, in the bins at the same ranges, if any."""
+    other = twin.recorder.grid
+    if not np.isclose(other.step, grid.step):
+        raise XsondeError(f"{channel.id} and the reference of its shared_noise differ in bin width")
+    partners = np.arange(grid.size)[:, None] + round((grid.start - other.start) / grid.step)
+    picking = stencil(partners, np.ones(partners.shape), partners >= 0, other.size, 0)
+    unit = trial.recorded(twin.origin, np.zeros(other.size), np.ones(other.size))
+    return unit.mapped(picking.matrix), picking.is_complete
 
 
 def _noise(sums: Floats, recorder: Recorder, channel: Channel) -> Floats:

@@ -79,7 +79,9 @@ class Signals:
         if ("background", channel.id) not in self._made:
             trial, record, fit = self.air.trial, self.records[channel.id], channel.saturation_fit
             reference = self._without_background(self._channel(fit.reference)) if fit else None
-            echo = detected(trial, record, channel)
+            shared = channel.shared_noise
+            twin = self.records.get(shared.reference) if shared else None
+            echo = detected(trial, record, channel, twin)
             echo = corrections.desaturated(trial, echo, record, channel, reference)
             background = self.instrument._background_of(channel)
             echo = corrections.without_background(trial, echo, background, channel)

@@ -11,6 +11,7 @@ from xsonde.lidar.instrument.channels import (
     Overlap,
     OverlapFit,
     SaturationFit,
+    SharedNoise,
 )
 from xsonde.lidar.instrument.retrievals import (
     Clouds,
@@ -32,6 +33,7 @@ __all__ = [
     "OzonePair",
     "OzoneRetrieval",
     "SaturationFit",
+    "SharedNoise",
     "TemperatureChannel",
     "TemperatureRetrieval",
 ]

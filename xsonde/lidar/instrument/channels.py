@@ -64,6 +64,26 @@ class SaturationFit:
 
 
 @dataclass(frozen=True)
+class SharedNoise:
+    """Says that two channels record the same photons, as a detector's analog and counting ones do.
+
+    Parameters
+    ----------
+    reference
+        The other channel, which has the same wavelength and bin width.
+    correlation
+        That of their detection noise at the same range, measured where the two are merged.
+    """
+
+    reference: str
+    correlation: float
+
+    def __post_init__(self) -> None:
+        Fields(self).text("reference")
+        Fields(self).number("correlation", "1", 0, 1)
+
+
+@dataclass(frozen=True)
 class Overlap:
     """A known overlap of beam and field of view, by which the signal is divided.
 
@@ -148,6 +168,8 @@ class Channel:
     steps_per_photon
         In place of ``noise_factor``, for an analog channel: the variance that each step of signal
         adds. The noise of the baseline is then measured in the last tenth of the bins.
+    shared_noise
+        For one of two channels that record the same photons. It applies in the retrievals.
     hardware
         Channels with the same label share the errors of their dead times, and the stated errors of
         overlap and background. By default each channel has its own.
@@ -172,6 +194,7 @@ class Channel:
     max_count_rate: float | None = None
     noise_factor: float | None = None
     steps_per_photon: float | None = None
+    shared_noise: SharedNoise | None = None
     hardware: str | None = None
     bin_shift: float = 0.0
     valid_range: Span | None = None
@@ -191,6 +214,7 @@ class Channel:
         check.number("max_count_rate", "MHz", 1e-3, 1e5)
         check.number("noise_factor", "1", 1e-6)
         check.number("steps_per_photon", "1", 0)
+        check.part("shared_noise", SharedNoise)
         check.text("hardware")
         check.number("bin_shift", "1")
         check.span("valid_range")

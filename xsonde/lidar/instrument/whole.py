@@ -104,6 +104,10 @@ class Instrument:
                 yield f"the reference of {channel.id} must be a channel, not a merge"
             if not (channel.background or self.background):
                 yield f"{channel.id} has no background; give it one, or one to the instrument"
+        twins = {c.id: c.shared_noise.reference for c in self.channels if c.shared_noise}
+        for name, twin in twins.items():
+            if twin in twins or twin not in {channel.id for channel in self.channels}:
+                yield f"the shared_noise of {name} must name a channel that has none, not {twin!r}"
         used = [*self.clouds.channels, *(name for names in needs.values() for name in names)]
         if self.ozone:
             used += [name for pair in self.ozone.pairs for name in (pair.on, pair.off)]
@@ -120,7 +124,8 @@ class Instrument:
             return {channel.wavelengths for name in names for channel in self._channels_of(name)}
 
         for channel in self.channels:
-            for reference in channel._references():
+            twin = [channel.shared_noise.reference] if channel.shared_noise else []
+            for reference in (*channel._references(), *twin):
                 if len(colours(channel.id, reference)) > 1:
                     yield f"{channel.id} and its reference {reference} differ in wavelength"
         for pair in self.ozone.pairs if self.ozone else ():

@@ -1,6 +1,6 @@
 """Running a retrieval over the periods of a Dataset, lazily if the signals are."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from hashlib import sha256
 from itertools import product
 
@@ -104,6 +104,11 @@ def _notes_on_channels(method: Method) -> Iterator[str]:
             f"the noise of the analog {', '.join(vague)} is taken as that of counts, which can be "
             "several times off; give steps_per_photon or a noise_factor"
         )
+    if twins := [c.id for c in analog if _lacks_shared_noise(c, used)]:
+        yield (
+            f"{', '.join(twins)} and the counting channel of the same recorder see the same "
+            "photons, but their noise is taken as independent; give shared_noise"
+        )
     for channel, laser in product(used, _RAMAN_LASERS):
         is_at_line = abs(raman_wavelength(laser) - channel.wavelength) < _RAMAN_TOLERANCE
         if is_at_line and channel.emitted_wavelength is None:
@@ -111,6 +116,15 @@ def _notes_on_channels(method: Method) -> Iterator[str]:
                 f"{channel.id} is taken as elastic, but lies at the nitrogen Raman line of "
                 f"{laser:g} nm: give its emitted_wavelength"
             )
+
+
+def _lacks_shared_noise(analog: Channel, used: Sequence[Channel]) -> bool:
+    """Licel's recorder n gives the analog BTn and the counting BCn."""
+    twin_id = "BC" + analog.id.removeprefix("BT")
+    twins = [c for c in used if c.id == twin_id and c.wavelengths == analog.wavelengths]
+    return analog.id.startswith("BT") and any(
+        not (analog.shared_noise or twin.shared_noise) for twin in twins
+    )
 
 
 def _reach(method: Method, surroundings: Surroundings) -> Iterator[str]:
