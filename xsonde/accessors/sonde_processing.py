@@ -125,13 +125,13 @@ class SondeProcessingMethods(Accessor):
     ) -> xr.Dataset:
         """Convert ozone to another pair of sonde and solution (Deshler et al. 2017).
 
-        A flight that is already converted, or needs no conversion, stays as it is. A budget that
-        the Dataset has is renewed.
+        No flight is converted twice. A budget that the Dataset has is renewed.
 
         Parameters
         ----------
         to
-            A pair such as ``"SPC 1.0%"``; by default the maker's standard solution.
+            A pair such as ``"SPC 1.0%"``; by default the maker's standard solution. A flight
+            that was converted to another pair is undone first.
         function
             A :class:`~xsonde.sonde.TransferFunction` of your own, or several. It is taken for
             the flights of its ``source`` pair, or for all if it names none.

@@ -282,3 +282,8 @@ def test_flags_of_quality_control_do_not_outlive_the_values():
         ds = checked.sonde.reprocess()
     assert not ds["quality"]
     assert not ds["level_quality"].any()
+
+
+def test_ozone_that_is_archived_as_a_mole_fraction_is_kept():
+    ds = flight().sonde.derive("ozone_mole_fraction").drop_vars(OZONE).sonde.reprocess()
+    assert_allclose(ds[f"original_{OZONE}"], ecc())

@@ -108,3 +108,13 @@ def test_a_function_is_picklable_and_checked():
             TransferFunction(**faulty)
     with pytest.raises(XsondeError, match="TransferFunction"):
         flight().sonde.apply_transfer_function(function=np.sqrt)
+
+
+def test_a_named_target_holds_for_flights_that_are_converted_already():
+    converted = flight(**STRONG).sonde.apply_transfer_function()
+    back = converted.sonde.apply_transfer_function("ENSCI 1.0%")
+    assert_allclose(back[OZONE], ecc())
+    assert not int(back["corrections_applied"]) & Correction.TRANSFER_FUNCTION
+    other = converted.sonde.apply_transfer_function("SPC 1.0%")
+    assert other[OZONE][7] / ecc()[7] == pytest.approx(0.8970)
+    assert int(other["corrections_applied"]) & Correction.TRANSFER_FUNCTION

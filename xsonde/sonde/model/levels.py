@@ -40,6 +40,8 @@ class Levels:
 
     def __init__(self, block: Block) -> None:
         self.block = block
+        #: By the flights' tables. Undoing and redoing mostly take the same ones.
+        self.pump_factors: dict[tuple[str, ...], Floats] = {}
 
     def __getitem__(self, name: str) -> Floats:
         if name in self.block:

@@ -170,7 +170,10 @@ def pump_factor(names: Array, setup: Array, levels: Levels, convention: Conventi
         own = (*(levels[part][rows] for part in OWN_TABLE), setup["pump_table_interpolation"][rows])
         return np.array([own_factor(*flight) for flight in zip(pressure, *own, strict=True)])
 
-    return by_label(names, levels.pressure, factor)
+    key = tuple(names.tolist())
+    if key not in levels.pump_factors:
+        levels.pump_factors[key] = by_label(names, levels.pressure, factor)
+    return levels.pump_factors[key]
 
 
 def transfer_factor(names: Array, levels: Levels, rules: TransferRules) -> Floats:

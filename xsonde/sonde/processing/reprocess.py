@@ -14,6 +14,7 @@ from xsonde.core.step import standardize, step, with_history
 from xsonde.core.uncertainty import without_budget
 from xsonde.core.variables import VARIABLES, relabelled
 from xsonde.core.variables.reprocessing import PROVENANCE, SETTINGS, USER_TRANSFER
+from xsonde.profiles.conversions import OZONE as MEASURES
 from xsonde.profiles.conversions import with_ozone
 from xsonde.profiles.vertical import require_axes
 from xsonde.sonde.conventions.record import ATTRIBUTE, convention_in_use, title_of
@@ -70,7 +71,7 @@ def reprocess(
     chosen, notices = convention_in_use(ds, convention), Notices("reprocess")
     require_axes(ds, "pressure")
     require_own_levels(ds, "reprocess")
-    if "cell_current" not in ds.variables:
+    if "cell_current" not in ds.variables or any(name in ds.variables for name in MEASURES):
         ds = with_ozone(ds, OZONE)
     if chosen.time_response:
         standardize(ds, ["elapsed_time"])

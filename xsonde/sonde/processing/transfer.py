@@ -100,15 +100,18 @@ def _fill(name: str, value: str, block: Block) -> Block:
 
 def _to_apply(rules: TransferRules, block: Block) -> Block:
     flights = Flights(block)
-    is_converted = included_transfer(flights, TransferRules()) != ""
+    included = included_transfer(flights, TransferRules())
     names, reasons = routes(flights, rules)
     is_modelled = flights.has(Correction.TIME_RESPONSE)
     reasons = text_where(
         is_modelled & (names != ""), "the time-response correction takes its place", reasons
     )
-    reasons = text_where(flights.is_ecc, text_where(~is_converted, reasons), NOT_ECC)
-    applied = text_where((reasons == "") & ~is_converted, names)
-    return _plan(flights, reasons, applied, text_where(np.zeros(flights.count, bool), ""))
+    # A named target holds for converted flights too: they are undone, and take the new route.
+    is_open = (included == "") | ((names != included) & (rules.to is not None))
+    reasons = text_where(is_open, first_text(unknown_functions(included, TransferRules()), reasons))
+    reasons = text_where(flights.is_ecc, reasons, NOT_ECC)
+    is_due = is_open & (reasons == "")
+    return _plan(flights, reasons, text_where(is_due, names), text_where(is_due, included))
 
 
 def _to_remove(has_factors: bool, rules: TransferRules, block: Block) -> Block:
@@ -124,7 +127,7 @@ def _to_remove(has_factors: bool, rules: TransferRules, block: Block) -> Block:
 
 def _plan(flights: Flights, reasons: Array, applied: Array, removed: Array) -> Block:
     bit = int(Correction.TRANSFER_FUNCTION)
-    corrections = flights["corrections_applied"] | bit * (applied != "")
+    corrections = flights["corrections_applied"] & ~(bit * (removed != ""))
     # A flight that reprocessing refused stays flagged, whatever happens here.
     stays = (flights["reprocessed_by"] == "") & flights.was_given("reprocessed_by")
     raised = {Quality.NOT_ECC: reasons == NOT_ECC, Quality.NOT_PROCESSED: reasons != ""}
@@ -132,7 +135,7 @@ def _plan(flights: Flights, reasons: Array, applied: Array, removed: Array) -> B
         "transfer_function": first_text(
             applied, text_where(removed == "", flights["transfer_function"])
         ),
-        "corrections_applied": corrections & ~(bit * (removed != "")),
+        "corrections_applied": corrections | bit * (applied != ""),
         "refusal": first_text(reasons, text_where(stays, flights["refusal"])),
         "applied": applied,
         "removed": removed,
