@@ -51,3 +51,12 @@ def test_a_profile_without_heights_gets_them_from_the_hypsometric_equation():
     result = ds.drop_vars("altitude").sonde.derive("geopotential_height")
     isothermal = ds.altitude.where(ds.temperature.notnull())
     np.testing.assert_allclose(result.geopotential_height, isothermal, rtol=1e-4, atol=1e-6)
+
+
+def test_a_measure_that_was_derived_before_the_budget_gets_it_too():
+    early = with_errors(flights().sonde.derive("ozone_mole_fraction"))
+    result = early.sonde.derive("ozone_mole_fraction")
+    np.testing.assert_array_equal(result.ozone_mole_fraction, early.ozone_mole_fraction)
+    np.testing.assert_allclose(
+        result.ozone_mole_fraction_uncertainty, np.hypot(0.03, 0.05) * early.ozone_mole_fraction
+    )

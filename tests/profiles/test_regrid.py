@@ -117,10 +117,15 @@ def test_a_layer_column_is_its_mean_times_its_depth():
         ({"altitude": [0, 0, 1000]}, "monotonic"),
         ({"pressure": [100, 0]}, "above zero"),
         ({"altitude": 1000}, "two or more"),
-        ({"altitude": [0, 1], "variables": ["ozone"]}, "a variable to regrid"),
+        ({"altitude": [0, 1000], "variables": ["ozone"]}, "a variable to regrid"),
         ({"pressure": [9, 1], "relative_to": "tropopause"}, "given as altitude="),
     ],
 )
 def test_a_bad_grid_is_refused(arguments, message):
     with pytest.raises(xsonde.XsondeError, match=message):
         with_errors(flights()).sonde.regrid(**arguments)
+
+
+def test_a_grid_that_was_probably_meant_in_km_gets_a_warning():
+    with pytest.warns(xsonde.XsondeWarning, match="reaches only 35 m"):
+        with_errors(flights()).sonde.regrid(altitude=np.arange(36))

@@ -164,3 +164,56 @@ def test_results_do_not_depend_on_chunks_company_or_units(no_compute):
 def test_a_bad_argument_is_named(arguments):
     with pytest.raises(xsonde.XsondeError, match=next(iter(arguments))):
         uniform().sonde.total_column(**arguments)
+
+
+MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+
+
+def monthly_table(labels):
+    """50 DU above 10 hPa, plus the number of the month."""
+    return pd.DataFrame(np.add.outer([50, 100], np.arange(1, 13)), index=[10, 20], columns=labels)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [MONTHS, range(1, 13), range(12), [str(month) for month in range(1, 13)]],
+    ids=["names", "from one", "from zero", "numbers as text"],
+)
+def test_the_months_of_a_residual_table_go_by_their_labels(labels):
+    shuffled = monthly_table(labels).iloc[:, [3, 7, 11, 1, 0, 6, 5, 2, 4, 10, 9, 8]]
+    array = xr.DataArray(shuffled, dims=("pressure", "month"), attrs={"units": "DU"})
+    array["pressure"].attrs["units"] = "hPa"
+    for table in (shuffled, array):
+        april = uniform().sonde.total_column(residual=table).residual_column
+        np.testing.assert_allclose(april, 54)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [(monthly_table(list("JFMAMJJASOND")), "numbered 1 to 12"), (-monthly_table(MONTHS), "zero")],
+)
+def test_a_residual_table_that_cannot_be_read_is_refused(table, message):
+    with pytest.raises(xsonde.XsondeError, match=message):
+        uniform().sonde.total_column(residual=table)
+
+
+@pytest.mark.parametrize("absent", [["altitude"], ["elevation"], ["altitude", "temperature"]])
+def test_a_profile_that_begins_in_the_stratosphere_gets_no_total_without_heights_either(absent):
+    aloft = uniform().isel(level=slice(200, None)).drop_vars(absent)
+    result = aloft.sonde.total_column()
+    assert result.total_column.isnull().all()
+    assert (result.quality & Quality.LONG_GAP).all()
+    assert aloft.sonde.partial_column("surface", 10).partial_column.isnull().all()
+
+
+def test_a_long_gap_inside_a_layer_is_still_a_gap_in_the_column():
+    holed = blanked(uniform(), slice(200, 244))
+    native = holed.sonde.total_column()
+    layered = holed.sonde.regrid(pressure=[1000, 200, 10]).sonde.total_column()
+    assert (layered.quality & Quality.LONG_GAP).all()
+    depth = 45 / 399 * np.log(1000 / 6)  # in e-folds: 4 km, for which the manual has 16 %
+    for result in (native, layered):
+        np.testing.assert_allclose(result.longest_gap, 7000 * depth)
+        np.testing.assert_allclose(
+            result.total_column_uncertainty_gap, 0.16 * 4 * DU_PER_MPA * depth, rtol=0.01
+        )

@@ -11,7 +11,7 @@ from xsonde.core.constants import BOLTZMANN
 from xsonde.core.errors import XsondeError, check_choice
 from xsonde.core.gravity import geopotential_from_altitude
 from xsonde.core.step import step, with_history
-from xsonde.core.uncertainty import Component, names
+from xsonde.core.uncertainty import Component, has_budget, names, with_budget
 from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.core.variables import relabelled
 from xsonde.profiles.vertical import (
@@ -46,7 +46,8 @@ def ozone_per_mole_fraction(ds: xr.Dataset, measure: str) -> xr.Variable:
 def derive(ds: xr.Dataset, *variables: str) -> xr.Dataset:
     """Add variables that follow from the others. Those that the Dataset has are left as they are.
 
-    The exception is ``altitude``, which is filled in for the profiles that lack it.
+    But ``altitude`` is filled in for the profiles that lack it, and a measure of ozone without a
+    budget gets that of the others.
     """
     if not variables:
         raise XsondeError(f"Name the variables to derive, from {', '.join(DERIVABLE)}")
@@ -55,7 +56,7 @@ def derive(ds: xr.Dataset, *variables: str) -> xr.Dataset:
         if name == "altitude":
             ds = _with_altitude(ds)
         elif name in OZONE:
-            ds = with_ozone(ds, name)
+            ds = with_lent_budget(with_ozone(ds, name), name)
         elif name not in ds.variables:
             ds = ds.assign({name: relabelled(name, _DERIVATIONS[name](ds))})
     return with_history(ds, f"derive({', '.join(variables)})")
@@ -79,7 +80,22 @@ def with_ozone(ds: xr.Dataset, measure: str) -> xr.Dataset:
     """Give a standardized Dataset this measure of ozone, with its budget, if it lacks it."""
     if measure in ds.variables:
         return ds
-    present = [name for name in OZONE if name in ds.variables]
+    return _from_another(ds, measure).stored_in(ds, measure)
+
+
+def with_lent_budget(ds: xr.Dataset, measure: str) -> xr.Dataset:
+    """Give a measure without a budget that of another measure, and leave its values as they are."""
+    if has_budget(ds, measure) or not any(has_budget(ds, name) for name in OZONE):
+        return ds
+    try:
+        converted = _from_another(ds, measure)
+    except XsondeError:  # the air's state is missing
+        return ds
+    return with_budget(ds, measure, converted.components) if converted.components else ds
+
+
+def _from_another(ds: xr.Dataset, measure: str) -> Measurement:
+    present = [name for name in OZONE if name in ds.variables and name != measure]
     if not present:
         raise XsondeError(f"The Dataset has no ozone: it needs one of {', '.join(OZONE)}")
     # Start from the measure that has a budget, and then from the one that needs least else.
@@ -92,7 +108,7 @@ def with_ozone(ds: xr.Dataset, measure: str) -> xr.Dataset:
         for name, (exponent, state) in air.items():
             sensitivity = exponent * ozone.value / state.value
             ozone = ozone.plus(0.0, *(_from_air(name, c, sensitivity) for c in state.components))
-    return ozone.stored_in(ds, measure)
+    return ozone
 
 
 def _exponents(source: str, target: str) -> dict[str, int]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 
 import numpy as np
 import xarray as xr
@@ -42,8 +43,8 @@ def partial_column(
 ) -> xr.Dataset:
     """Integrate the measure ``ozone`` between two bounds, along its own axis."""
     check_gap_rule(gaps)
-    if not 0 <= min_coverage <= 1:
-        raise XsondeError(f"min_coverage must be a fraction from 0 to 1, not {min_coverage}")
+    if not (isinstance(min_coverage, Real) and 0 <= min_coverage <= 1):
+        raise XsondeError(f"min_coverage must be a fraction from 0 to 1, not {min_coverage!r}")
     axis = columns.COLUMN_AXIS[ozone]
     lower, lower_value = parse_bound(ds, "bottom", bottom, axis)
     upper, upper_value = parse_bound(ds, "top", top, axis)

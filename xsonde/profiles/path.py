@@ -8,14 +8,15 @@ import numpy as np
 from xsonde.core.arrays import Array, Bools, Floats
 from xsonde.profiles.ascent import ascent
 from xsonde.profiles.column_rules import GapRule
-from xsonde.profiles.gaps import long_gaps
-from xsonde.profiles.vertical import Axis
+from xsonde.profiles.gaps import bridging_error, long_gaps
+from xsonde.profiles.vertical import Axis, pressure_height
 
 # A first level this close to the station's elevation, in m, is the ground. Sonde headers often
 # give the elevation of another place than the launch site.
 _ELEVATION_SLACK: dict[Axis, float] = {"pressure": 500.0, "altitude": 50.0}
 #: No value is held down to the ground from higher than this, in m.
 DEEPEST_BLIND_RANGE = 5000.0
+_ABOVE_ANY_STATION = 500.0  # hPa
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ class Points:
             return dict.fromkeys(self.heights, np.nan)
         aloft = self.heights["altitude"][located[0]] - elevation
         descent = aloft if aloft > _ELEVATION_SLACK[axis] else 0.0
+        start = self.heights["pressure"][located[0]]
+        if axis == "pressure" and not descent and start > pressure_height(_ABOVE_ANY_STATION):
+            descent = start - np.nan_to_num(elevation)  # without heights, the pressure still tells
         return {name: height[located[0]] - descent for name, height in self.heights.items()}
 
 
@@ -67,6 +71,8 @@ class Path:
     #: The depth in m of each step that is a gap, and zero for the others.
     gap_depths: Floats
     is_long_gap: Bools
+    #: The uncertainty that bridging a long gap gives each step's column, as a fraction of it.
+    gap_errors: Floats
 
     @classmethod
     def through(
@@ -94,25 +100,26 @@ class Path:
             heights = {a: np.r_[np.fmin(ground[a], h[0]), h] for a, h in heights.items()}
         depths = np.diff(heights[axes[0]])
         if points.fill is None:
-            is_long = long_gaps(depths, spans_missing, long_gap)
+            is_long, fill = long_gaps(depths, spans_missing, long_gap), np.ones(depths.size)
+        else:
+            is_long, fill = spans_missing & (depths > long_gap), points.fill[kept[:-1]]
+        # A gap is a whole step, or what a layer's mean lacks between its ends.
+        missing = np.where(spans_missing | is_long, 1.0, 1 - fill)
+        if gaps == "bridge":
             weights = np.ones(depths.size)
         else:
-            is_long = spans_missing & (depths > long_gap)
-            weights = points.fill[kept[:-1]] if gaps != "bridge" else np.ones(depths.size)
-        if gaps != "bridge":
-            weights[spans_missing if gaps == "skip" else is_long] = 0
-        gap_depths = np.where(spans_missing | is_long, depths, 0.0)
+            weights = np.where(spans_missing if gaps == "skip" else is_long, 0.0, fill)
+        gap_depths = depths * missing
+        is_long |= gap_depths > long_gap
         if is_extended:
             gap_depths[0] *= 2  # with one anchor, it errs like half of a gap twice as deep
-        return cls(levels, heights, *map(_with_spare, (weights, gap_depths, is_long)))
+        errors = (is_long & (gaps == "bridge")) * missing * bridging_error(gap_depths)
+        steps = (np.append(part, False) for part in (weights, gap_depths, is_long, errors))
+        return cls(levels, heights, *steps)
 
 
-def _with_spare(steps: Array) -> Array:
-    return np.concatenate([steps, np.zeros(1, steps.dtype)])
-
-
-def _no_steps() -> tuple[Floats, Floats, Bools]:
-    return np.empty(0), np.empty(0), np.empty(0, bool)
+def _no_steps() -> tuple[Floats, Floats, Bools, Floats]:
+    return np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0)
 
 
 def _spans_missing(kept: Array, levels: Array, points: Points) -> Bools:

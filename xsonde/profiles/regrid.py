@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from xsonde.core.arrays import LEVEL, Floats
 from xsonde.core.blocks import Block, Output, map_profiles
-from xsonde.core.errors import XsondeError, check_choice
+from xsonde.core.errors import XsondeError, check_choice, warn
 from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty import budget_variables, components_of
 from xsonde.core.uncertainty.level_map import LevelMap
@@ -38,6 +38,8 @@ from xsonde.profiles.vertical import (
 _STATE = ("pressure", "altitude", "temperature", "relative_humidity", "air_number_density")
 _RESOLUTIONS = ("resolution_fwhm", "resolution_cutoff")
 _MADE_HERE = (*EXTENTS, *GRIDS, "coverage", "partial_column")
+# Bare altitudes that all lie under this, in m, were most likely meant as km.
+_SUSPECT_REACH = 120.0
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,9 @@ def _checked_edges(
     if (wrong := np.flatnonzero(steps * steps[0] <= 0)).size:
         before, after = edges[wrong[0] : wrong[0] + 2]
         raise XsondeError(f"The {axis} edges must be monotonic, but {after:g} follows {before:g}")
+    has_units = hasattr(given, "units")
+    if axis == "altitude" and not has_units and (reach := abs(edges).max()) < _SUSPECT_REACH:
+        warn(f"regrid: bare altitudes are in m, so this grid reaches only {reach:g} m.")
     return axis, edges
 
 

@@ -19,6 +19,7 @@ from xsonde.profiles.column_rules import Residual
 # The allowance for a residual where the climatology cannot be asked: about the error of a constant
 # mixing ratio above 10 hPa in the tropics.
 _UNPLACED_ERROR = 0.25
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TABLE_FORM = (
     "A residual table is a Dataset with 'residual_column' (and maybe its uncertainty) or a "
     "DataArray, along 'pressure' and maybe 'month' and 'latitude', with units; or a DataFrame "
@@ -113,8 +114,28 @@ def _as_dataset(table: xr.Dataset | xr.DataArray | pd.DataFrame) -> xr.Dataset:
         raise XsondeError(f"{_TABLE_FORM}. This one has {table.shape[1]} columns")
     return xr.Dataset(
         {"residual_column": (("pressure", "month"), table.to_numpy(), {"units": "DU"})},
-        {"pressure": ("pressure", table.index.to_numpy(), {"units": "hPa"})},
+        {
+            "pressure": ("pressure", table.index.to_numpy(), {"units": "hPa"}),
+            "month": np.asarray(table.columns.get_level_values(-1)),
+        },
     )
+
+
+def _month_numbers(labels: Array) -> list[int]:
+    """Twelve labels as numbers that rise with the months; a pivot sorts names by the alphabet."""
+    words = [str(label).strip().lower() for label in labels]
+    if labels.dtype.kind == "M":
+        numbers = pd.DatetimeIndex(labels).month.tolist()
+    elif all(word[:3] in _MONTHS for word in words):
+        numbers = [_MONTHS.index(word[:3]) for word in words]
+    else:
+        numbers = pd.to_numeric(words, errors="coerce").tolist()
+    if sorted(numbers) not in (list(range(12)), list(range(1, 13))):
+        raise XsondeError(
+            "The residual table's months must be numbered 1 to 12 or named in English, "
+            f"not {', '.join(map(str, labels))}"
+        )
+    return numbers
 
 
 def _as_curves(table: xr.DataArray) -> Curves:
@@ -125,6 +146,10 @@ def _as_curves(table: xr.DataArray) -> Curves:
         raise XsondeError("The residual table needs the latitudes of its bands as a coordinate")
     if table.sizes.get("month", 1) not in (1, 12):
         raise XsondeError(f"The residual table has {table.sizes['month']} months, not 12")
+    if table.sizes.get("month") == 12:
+        table = table.assign_coords(month=_month_numbers(table["month"].values))
+    if (table < 0).any() or table.isnull().all():
+        raise XsondeError("The residual table must hold columns of zero or more")
     numbered = [d for d in table.dims if d in table.coords and table[d].dtype.kind in "fiu"]
     table = table.sortby(numbered).expand_dims([dim for dim in order if dim not in table.dims])
     pressures, values = table["pressure"].values, table.transpose(*order).values

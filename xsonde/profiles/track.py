@@ -11,9 +11,11 @@ from xsonde.core.blocks import Block
 from xsonde.core.flags import INVALID_LEVEL
 from xsonde.core.uncertainty.level_map import LevelMap
 from xsonde.profiles.column_rules import LONG_GAP, GapRule
-from xsonde.profiles.gaps import bridging_error
 from xsonde.profiles.path import Path, Points
 from xsonde.profiles.vertical import GRIDS, Axis, best_altitude, height_on, pressure_height
+
+# A layer this full lacks nothing but what rounding took, in a file of single precision too.
+_FULL = 1 - 1e-4
 
 
 def points_of(block: Block, leading: Axis) -> list[Points]:
@@ -28,7 +30,8 @@ def points_of(block: Block, leading: Axis) -> list[Points]:
     }
     edges = height_on(GRIDS[grid], block[grid])
     covered = block["coverage"] * abs(edges[:, 1] - edges[:, 0])
-    fill = np.minimum(np.nan_to_num(covered / np.diff(extents[GRIDS[grid]])[..., 0]), 1)
+    fill = np.nan_to_num(covered / np.diff(extents[GRIDS[grid]])[..., 0])
+    fill = np.where(fill > _FULL, 1.0, fill)
     return [
         Points.of_layers({a: e[row] for a, e in extents.items()}, fill[row], edges[row, 0])
         for row in range(len(fill))
@@ -121,13 +124,13 @@ class Track:
 
     def bridging_error(self, axis: Axis, lower: Floats, upper: Floats) -> LevelMap:
         """The standard uncertainty that bridged long gaps give :meth:`integral`, as a map."""
-        errors = [p.is_long_gap * bridging_error(p.gap_depths) for p in self.paths]
-        return self._trapezoids(self._steps(axis) * np.concatenate(errors), lower, upper)
+        errors = np.concatenate([path.gap_errors for path in self.paths])
+        return self._trapezoids(self._steps(axis) * errors, lower, upper)
 
     @property
     def bridges_long_gap(self) -> bool:
         """Whether :meth:`bridging_error` has any weight."""
-        return any(path.weights[path.is_long_gap].any() for path in self.paths)
+        return any(path.gap_errors.any() for path in self.paths)
 
     def gaps(self, lower: Floats, upper: Floats) -> tuple[Floats, Bools]:
         """For one span of each profile: its deepest gap in m, and whether it has a long one."""
