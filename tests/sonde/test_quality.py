@@ -196,3 +196,10 @@ def test_nairobi_is_plausible(real_data):
     assert counts.get("implausible_ozone", 0) < 0.03 * 813
     assert counts["low_burst"] == 813 - 719
     assert counts["solution"] / 813 == pytest.approx(0.64, abs=0.005)  # Witte et al., Table 2
+
+
+def test_a_profile_of_mole_fraction_alone_is_checked_too():
+    ppb = 1e4 * GOOD[OZONE] / GOOD.pressure
+    assert not flags(changed(ozone_mole_fraction=ppb).drop_vars(OZONE))
+    tenfold = changed(ozone_mole_fraction=10 * ppb).drop_vars(OZONE)
+    assert Quality.IMPLAUSIBLE_OZONE in flags(tenfold)

@@ -222,3 +222,8 @@ def test_sodankylas_workbook_loads_as_it_is(real_data):
     table = read_station({"station": "Sodankyla", "flights": log}).flights
     assert (len(table), table.flow_time.count()) == (781, 776)
     assert table.loc[2].tolist() == [np.datetime64("2006-02-08T11:31:51"), "Z07932", 28.81, 0.018]
+
+
+def test_clearing_the_flags_of_quality_control_is_not_silent(flights, history):
+    with pytest.warns(XsondeWarning, match=r"quality_control\(\) are cleared"):
+        flights.sonde.quality_control().sonde.with_station(history(PERIODS))

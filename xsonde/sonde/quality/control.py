@@ -15,6 +15,7 @@ from xsonde.core.flags.processing import Kept
 from xsonde.core.step import step, variables_or_missing, with_history
 from xsonde.core.variables import relabelled
 from xsonde.profiles.columns import column_inputs
+from xsonde.profiles.conversions import with_ozone
 from xsonde.profiles.vertical import is_layered, require_axes
 from xsonde.sonde.quality import preflight, profile
 from xsonde.sonde.quality.profile import OZONE
@@ -38,7 +39,7 @@ _ARCHIVED = {
 _OUTPUTS = {"quality": Output(dtype=np.int32), "level_quality": Output((LEVEL,), np.int32)}
 
 
-@step("pressure", OZONE)
+@step("pressure")
 def quality_control(ds: xr.Dataset, thresholds: QualityThresholds | None = None) -> xr.Dataset:
     """Set ``quality`` and ``level_quality`` afresh. No value is changed or dropped."""
     limits = QualityThresholds() if thresholds is None else thresholds
@@ -47,6 +48,7 @@ def quality_control(ds: xr.Dataset, thresholds: QualityThresholds | None = None)
     require_axes(ds, "pressure")
     if is_layered(ds):
         raise XsondeError("Quality control needs the flights' own levels: run it before regrid()")
+    ds = with_ozone(ds, OZONE)
     inputs = column_inputs(ds) | {OZONE: ds.variables[OZONE]}
     inputs |= variables_or_missing(ds, ["pump_temperature", "level_quality"], (LEVEL,))
     inputs |= variables_or_missing(ds, preflight.OWN_TABLE, ("pump_node",))

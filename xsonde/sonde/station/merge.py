@@ -13,7 +13,7 @@ from xsonde.core.flags import Correction
 from xsonde.core.step import step, variables_or_missing, with_history
 from xsonde.core.uncertainty import has_budget
 from xsonde.core.variables import VARIABLES, relabelled
-from xsonde.sonde.quality import without_quality_control
+from xsonde.sonde.quality import was_checked, without_quality_control
 from xsonde.sonde.station.history import ARCHIVED, KEYS, StationHistory
 from xsonde.sonde.vocabulary import BackgroundMethod, SondeType
 
@@ -42,6 +42,8 @@ def with_station(ds: xr.Dataset, history: StationHistory) -> xr.Dataset:
             "These flights already have a budget or were reprocessed, which other metadata would "
             "make stale: call with_station() first, on the flights as they were opened"
         )
+    if was_checked(ds):
+        warn("with_station: The flags of quality_control() are cleared: run it again.")
     ds = without_quality_control(ds)
     keys = {key for period in history._periods for key in period.values}
     keys |= set(history._log.values if history._log else ())
