@@ -55,7 +55,7 @@ def test_filters_are_hashable_and_picklable():
     ("make", "cause"),
     [
         (lambda: Boxcar(), "either points or width"),
-        (lambda: Boxcar(3, 90), "either points or width"),
+        (lambda: Boxcar(3, width=90), "either points or width"),
         (lambda: Boxcar(4), "odd"),
         (lambda: Boxcar(3.5), "odd"),
         (lambda: Boxcar(-3), "positive"),

@@ -30,6 +30,7 @@ from xsonde.io.skipped import SkippedFilesWarning
 from xsonde.io.sources import find_sources
 from xsonde.io.stored import is_stored, open_stored
 from xsonde.lidar.ancillary import Atmosphere, atmosphere_for
+from xsonde.lidar.instrument import Instrument
 
 app = typer.Typer(no_args_is_help=True, help="Retrieve profiles from raw lidar signals.")
 
@@ -105,7 +106,7 @@ def ozone(
     described = read_instrument(instrument, storage_options=options)
     with _status_of_skipping():
         raw = _signals(files, output, strict, utc_offset, options)
-        air = _atmosphere(atmosphere, above, raw, options)
+        air = _atmosphere(atmosphere, above, raw, described, options)
         write(raw.lidar.retrieve_ozone(described, air, period=period), "ozone_number_density")
 
 
@@ -134,7 +135,7 @@ def temperature(
     described = read_instrument(instrument, storage_options=options)
     with _status_of_skipping():
         raw = _signals(files, output, strict, utc_offset, options)
-        air = _atmosphere(atmosphere, above, raw, options)
+        air = _atmosphere(atmosphere, above, raw, described, options)
         absorber = _profiles(ozone, options) if ozone else None
         result = raw.lidar.retrieve_temperature(described, air, period=period, ozone=absorber)
         write(result, "temperature")
@@ -183,7 +184,11 @@ def _profiles(path: str, options: StorageOptions) -> xr.Dataset:
 
 
 def _atmosphere(
-    given: str | None, above: str | None, raw: xr.Dataset, options: StorageOptions
+    given: str | None,
+    above: str | None,
+    raw: xr.Dataset,
+    lidar: Instrument,
+    options: StorageOptions,
 ) -> Atmosphere | xr.Dataset | str | None:
     source = given if given is None or given in _MODELS else _profiles(given, options)
     if above is None:
@@ -191,7 +196,8 @@ def _atmosphere(
     check_choice("--above", above, _MODELS)
     if not isinstance(source, xr.Dataset) or source.sizes.get("profile", 1) != 1:
         raise XsondeError("--above continues one profile, which --atmosphere must name")
-    place = (float(source[name].mean()) for name in ("latitude", "longitude"))
+    stated = {"latitude": lidar.latitude, "longitude": lidar.longitude}
+    place = (float(raw[name].mean()) if own is None else own for name, own in stated.items())
     when_and_where: Any = (raw["time"].values[raw.sizes["time"] // 2], *place)
     model: Any = above
     return atmosphere_for(source, *when_and_where).continued_by(

@@ -13,6 +13,7 @@ from xsonde.profiles.comparison.pairing import great_circle
 #: In km: how far off a profile may be and still count as one of the lidar's own place.
 SAME_PLACE = 500.0
 _SAME_STATION = 50.0  # km
+_SAME_NIGHT = 24.0  # h
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,19 @@ class Companions:
             index[row] = candidates[best]
             hours[row], distance[row] = gaps[best], apart[index[row]]
         return cls(dim, index, hours, distance)
+
+    def notes(self, purpose: str) -> list[str]:
+        """What to tell the user if any is from another day or place."""
+        gaps = []
+        if (self.hours > _SAME_NIGHT).any():
+            gaps.append(f"more than a day (up to {np.nanmax(self.hours) / 24:.1f})")
+        if (self.distance > SAME_PLACE).any():
+            gaps.append(f"{np.nanmax(self.distance):.0f} km")
+        note = (
+            f"the profile given as {purpose} is {' and '.join(gaps)} from the lidar's measurement, "
+            "which its uncertainty does not allow for (see xsonde.lidar.uncertainty_from_spread)"
+        )
+        return [note] if gaps else []
 
     def loaded(self, source: xr.Dataset) -> dict[int, xr.Dataset]:
         """Each profile that is chosen, by its index. A lazy Dataset is read in one pass."""

@@ -8,7 +8,7 @@ A smoothing filter keeps a constant. A derivative filter gives the slope per lev
 is still to be divided by the step.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import ClassVar, TypeAlias
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from xsonde.core.arrays import Array, Floats
 from xsonde.core.errors import XsondeError
+from xsonde.core.units import magnitude_in
 
 #: Pairs of (altitude in m, value): linear between them, and constant beyond the ends.
 ByAltitude: TypeAlias = tuple[tuple[float, float], ...]
@@ -31,6 +32,7 @@ class _Window:
     """A family of filters, of which ``points`` or ``width`` picks one for each level."""
 
     points: int | ByAltitude | None = None
+    _: KW_ONLY
     width: float | ByAltitude | None = None
 
     kind: ClassVar[str]
@@ -146,6 +148,7 @@ class SavitzkyGolay(_Window):
     ``degree`` is that of the polynomial, from 1 to 10. Other parameters as for :class:`Boxcar`.
     """
 
+    _: KW_ONLY
     degree: int = 2
 
     kind: ClassVar[str] = "savitzky_golay"
@@ -213,10 +216,16 @@ Filter: TypeAlias = Boxcar | Hann | Blackman | SavitzkyGolay | Coefficients
 def _checked_extent(name: str, given: object) -> float | ByAltitude:
     """Return a positive number as it is, and pairs as tuples, so that the filter is hashable."""
     fault = f"{name} must be a positive number, or [altitude, {name}] pairs with rising altitudes"
-    if hasattr(given, "units"):
-        raise XsondeError(f"{fault}, as bare numbers with lengths in m")
+    units = "m" if name == "width" else "1"
     try:
-        table = np.asarray(given, float)
+        if isinstance(given, list | tuple):
+            pairs = [
+                (magnitude_in(height, "m", "altitude"), magnitude_in(extent, units, name))
+                for height, extent in given
+            ]
+            table = np.array(pairs)
+        else:
+            table = np.asarray(magnitude_in(given, units, name))
     except (TypeError, ValueError) as error:
         raise XsondeError(f"{fault}, not {given!r}") from error
     if np.isfinite(table).all():

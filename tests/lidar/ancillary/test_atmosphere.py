@@ -142,7 +142,7 @@ def test_a_model_continues_a_sonde_without_a_step_in_pressure():
     below, above = air.pressure.at([30_000, 30_000.01]).value
     assert above == pytest.approx(below, rel=1e-5)
     assert air.temperature.at([10e3, 50e3]).value == pytest.approx([240, 270.65])
-    assert [air.temperature.part_at(z).measured for z in (10e3, 50e3)] == [True, False]
+    assert [air.temperature.measured, air.temperature.above.measured] == [True, False]
 
 
 def test_each_night_takes_its_nearest_sonde_and_shares_no_error_with_another():

@@ -54,7 +54,7 @@ def draft_instrument(raw: xr.Dataset) -> str:
         _PREFACE + f"name = {_quoted(first['station'].item() or 'lidar')}",
         _place(first),
         f"[background]\nrange = {background}  # check: no laser light may return from here",
-        *map(_described, channels),
+        *(_described(channel, channels) for channel in channels),
     ]
     ground = round(float(np.nan_to_num(first["elevation"])))
     parts += filter(
@@ -87,7 +87,7 @@ def _place(first: xr.Dataset) -> str:
     return "\n".join([advice, *lines])
 
 
-def _described(channel: _Channel) -> str:
+def _described(channel: _Channel, channels: list[_Channel]) -> str:
     about = ", ".join(
         filter(None, (channel.mode, f"{channel.bin_width:.2f} m bins", channel.comment))
     )
@@ -102,6 +102,10 @@ def _described(channel: _Channel) -> str:
         lines.append("# dead_time = 4.0  # check: without it, saturation is not corrected")
     else:
         lines.append("# steps_per_photon = 10  # check: it sizes the noise of an analog signal")
+        twin = "BC" + channel.id.removeprefix("BT")
+        if any((other.id, other.wavelength) == (twin, channel.wavelength) for other in channels):
+            shared = f"{{ reference = {_quoted(twin)}, correlation = 0.9 }}"
+            lines.append(f"# shared_noise = {shared}  # check: needed if both are used")
     stated = f"; the header states {channel.shift:g}" if channel.shift else ""
     lines.append(f"# bin_shift = 0  # check: the bins by which the signal is late{stated}")
     lines.append(f"# valid_range = [500, {int(channel.reach)}]  # from the gate or full overlap")

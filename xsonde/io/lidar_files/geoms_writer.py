@@ -38,6 +38,8 @@ def write_geoms(
 ) -> list[str]:
     """Write the profiles, and return the files' names. See ``Dataset.lidar.to_geoms``."""
     check_choice("format", format, (None, *_SUFFIXES))
+    if "signal" in ds.variables:
+        raise XsondeError("GEOMS holds profiles: use retrieve_ozone or retrieve_temperature first")
     location = Location.of(path, storage_options)
     kind = format or ("hdf5" if str(location).lower().endswith((".h5", ".hdf5")) else "hdf4")
     hdf_library("h5py" if kind == "hdf5" else "pyhdf.SD", location)

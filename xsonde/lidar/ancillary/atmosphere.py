@@ -11,12 +11,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsonde.core.errors import XsondeError, check_choice, warn
+from xsonde.core.step import standardize
+from xsonde.core.units import magnitude_in
 from xsonde.lidar.ancillary import models
 from xsonde.lidar.ancillary.estimate import Estimate
 from xsonde.lidar.ancillary.observed import Observed, gas_profile
 from xsonde.lidar.ancillary.profile import Profile
-
-_SAME_NIGHT = np.timedelta64(24, "h")
+from xsonde.lidar.companions import Companions
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,8 @@ class Atmosphere:
             ``"0"`` is NRLMSISE-00. Commercial use of the later versions needs NRL's consent.
         """
         check_choice("version", version, ("0", "2.0", "2.1"))
+        latitude = magnitude_in(latitude, "degree", "latitude")
+        longitude = magnitude_in(longitude, "degree", "longitude")
         moment = pd.to_datetime(time, utc=True, errors="coerce")
         if pd.isna(moment) or not abs(latitude) <= 90 or not abs(longitude) <= 360:
             raise XsondeError(f"MSIS needs a time and place, not {time}, {latitude}, {longitude}")
@@ -149,8 +152,7 @@ def atmosphere_for(
 ) -> Atmosphere:
     """Turn what a user gives as ``atmosphere`` into the one for a time and place.
 
-    None is the standard atmosphere, which also supplies the air for a Dataset of gases alone. Of a
-    Dataset of many profiles, the one nearest in time is taken.
+    None is the standard atmosphere. Of many profiles, that place's nearest in time is taken.
     """
     if isinstance(source, Atmosphere):
         return source
@@ -161,24 +163,19 @@ def atmosphere_for(
         if source == "msis":
             return Atmosphere.msis(time, latitude, longitude)
         return Atmosphere.standard()
-    profile = _nearest(source, time)
+    source = standardize(source)
+    chosen = Companions.of(source, np.array([time], "datetime64[ns]"), latitude, longitude)
+    for note in chosen.notes("atmosphere"):
+        warn(note)
+    (profile,) = chosen.loaded(source).values()
+    return atmosphere_of(profile)
+
+
+def atmosphere_of(profile: xr.Dataset) -> Atmosphere:
+    """That of one profile. The standard atmosphere supplies the air for gases alone."""
     if {"temperature", "pressure", "air_number_density"} & set(profile.variables):
         return Atmosphere.from_profile(profile)
     return Atmosphere.standard().with_gases(profile)
-
-
-def _nearest(ds: xr.Dataset, time: np.datetime64) -> xr.Dataset:
-    if "time" not in ds.variables or ds["time"].dtype.kind != "M" or ds["time"].ndim > 1:
-        return ds
-    gaps = abs(ds["time"].compute() - time)
-    if gaps.isnull().all():
-        return ds
-    if gaps.min() > _SAME_NIGHT:
-        warn(
-            "the ancillary profile is more than a day from the lidar's measurement, and its "
-            "uncertainty does not allow for that; see xsonde.lidar.uncertainty_from_spread"
-        )
-    return ds.isel({gaps.dims[0]: int(gaps.argmin(str(gaps.dims[0])))}) if gaps.ndim else ds
 
 
 def _scaled(profile: Profile, scale: float) -> Profile:

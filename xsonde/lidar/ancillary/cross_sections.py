@@ -43,7 +43,7 @@ def built_in(gas: str) -> Spectrum:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CrossSections:
     """The cross sections that a retrieval uses; any that is not given is the built-in one.
 
@@ -62,5 +62,5 @@ class CrossSections:
             spectrum = getattr(self, gas)
             if not isinstance(spectrum, Spectrum):
                 raise XsondeError(f"{gas} must be a Spectrum, as xsonde.io.read_spectrum gives")
-            if spectrum.uncertainty is None and spectrum.reference is None:
-                object.__setattr__(self, gas, replace(spectrum, reference=built_in(gas)))
+            if spectrum.uncertainty is None and spectrum._reference is None:
+                object.__setattr__(self, gas, replace(spectrum, _reference=built_in(gas)))

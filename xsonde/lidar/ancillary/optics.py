@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from xsonde.core.arrays import Floats
 from xsonde.core.constants import BOLTZMANN
 from xsonde.core.errors import XsondeError, check_choice
+from xsonde.core.units import magnitude_in
 from xsonde.lidar.ancillary.estimate import Estimate
 
 _STANDARD_AIR_DENSITY = 101_325 / (BOLTZMANN * 288.15)  # 1/m³, at which the refractivity holds
@@ -42,6 +43,7 @@ def vacuum_wavelength(air: ArrayLike) -> Floats:
 def raman_wavelength(emitted: float, gas: str = "N2") -> float:
     """The wavelength in nm of the vibrational Raman return of ``"N2"`` or ``"O2"``."""
     check_choice("gas", gas, _RAMAN_SHIFTS)
+    emitted = magnitude_in(emitted, "nm", "emitted")
     return float(air_wavelength(1e7 / (1e7 / vacuum_wavelength(emitted) - _RAMAN_SHIFTS[gas])))
 
 
@@ -54,7 +56,7 @@ def _king_factor(vacuum: Floats) -> Floats:
     return 0.78084 * nitrogen + 0.20946 * oxygen + 0.00934 * argon + 0.00036 * carbon_dioxide
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Rayleigh:
     """The Rayleigh extinction cross section of dry air, in m², from 200 to 1100 nm.
 
@@ -79,6 +81,7 @@ class Rayleigh:
 
     def at(self, wavelength: float, temperature: ArrayLike = 295.0) -> Estimate:
         """The cross section at a wavelength in nm, in the shape of ``temperature``."""
+        wavelength = magnitude_in(wavelength, "nm", "wavelength")
         if not 200 <= wavelength <= 1100:
             raise XsondeError(
                 f"Rayleigh scattering is known for 200 to 1100 nm, not {wavelength:g}"

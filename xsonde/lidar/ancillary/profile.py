@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xsonde.core.arrays import Floats
+from xsonde.core.units import magnitude_in
 from xsonde.lidar.ancillary.estimate import Estimate, frozen
 
 
@@ -57,7 +58,7 @@ class Profile:
 
     def at(self, altitude: ArrayLike) -> Estimate:
         """The value and its uncertainty at altitudes in m; NaN outside the profile."""
-        height = np.asarray(altitude, float)
+        height = np.asarray(magnitude_in(altitude, "m", "altitude"))
 
         def interpolated(values: Floats) -> Floats:
             return np.interp(height, self.altitude, values, np.nan, np.nan)
@@ -70,12 +71,6 @@ class Profile:
         if self.above is None:
             return own
         return Estimate(*np.where(height > self.altitude[-1], self.above.at(height), own))
-
-    def part_at(self, altitude: float) -> "Profile":
-        """The profile that holds at one altitude, such as that of a tie-on."""
-        if self.above is None or altitude <= self.altitude[-1]:
-            return self
-        return self.above.part_at(altitude)
 
     def continued_by(self, other: "Profile") -> "Profile":
         """Let ``other`` take over above the top."""

@@ -55,7 +55,7 @@ class Spectrum:
     uncertainty: float | Bands | None = None
     correlated: bool = True
     #: What stands in for a missing uncertainty. CrossSections sets it.
-    reference: "Spectrum | None" = field(default=None, repr=False)
+    _reference: "Spectrum | None" = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         wavelength = frozen(magnitude_in(self.wavelength, "nm", "wavelength"))
@@ -83,6 +83,7 @@ class Spectrum:
 
     def at(self, wavelength: float, temperature: ArrayLike = 295.0) -> Estimate:
         """The cross section in m² at one wavelength in nm, for each temperature in K."""
+        wavelength = magnitude_in(wavelength, "nm", "wavelength")
         fit, measured, excess = self._fit(wavelength, temperature)
         beyond = np.clip(excess, -_LONGEST_EXTRAPOLATION, _LONGEST_EXTRAPOLATION)
         change = fit.deriv()(measured) * beyond
@@ -91,10 +92,10 @@ class Spectrum:
             starts, fractions = self._bands().T
             fraction = fractions[max(np.count_nonzero(starts <= wavelength) - 1, 0)]
             return Estimate(value, np.hypot(fraction * value, change))
-        if self.reference is None or not self.reference.covers(wavelength):
+        if self._reference is None or not self._reference.covers(wavelength):
             cause = f"no built-in spectrum tells it at {wavelength:g} nm"
             raise XsondeError(f"{self.name} needs its uncertainty: {cause}")
-        compared = standardized(self.reference.at(wavelength, temperature), value)
+        compared = standardized(self._reference.at(wavelength, temperature), value)
         return Estimate(value, np.where(np.isnan(value), np.nan, compared.uncertainty))
 
     def slope(self, wavelength: float, temperature: ArrayLike) -> Floats:
@@ -104,10 +105,12 @@ class Spectrum:
 
     def covers(self, wavelength: float) -> bool:
         """Whether a wavelength in nm lies within the table."""
+        wavelength = magnitude_in(wavelength, "nm", "wavelength")
         return bool(self.wavelength[0] <= wavelength <= self.wavelength[-1])
 
     def _fit(self, wavelength: float, temperature: ArrayLike) -> tuple[Polynomial, Floats, Floats]:
         """The polynomial, the nearest temperatures at which it holds, and how far those are."""
+        wavelength = magnitude_in(wavelength, "nm", "wavelength")
         values = np.array([np.interp(wavelength, self.wavelength, row) for row in self.values])
         known = np.isfinite(values)
         if not self.covers(wavelength) or not known.any():
@@ -118,7 +121,7 @@ class Spectrum:
             )
         nodes = np.array(self.temperatures)[known]
         fit = Polynomial.fit(nodes, values[known], min(nodes.size - 1, 2), domain=(200, 300))
-        kelvin = np.asarray(temperature, float)
+        kelvin = magnitude_in(temperature, "K", "temperature")
         measured = np.clip(kelvin, nodes.min(), nodes.max())
         return fit, measured, kelvin - measured
 

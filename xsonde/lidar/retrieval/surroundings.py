@@ -3,18 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import Array
 from xsonde.core.errors import XsondeError
 from xsonde.core.step import standardize
 from xsonde.lidar.ancillary import Atmosphere, AtmosphereLike, atmosphere_for
+from xsonde.lidar.ancillary.atmosphere import atmosphere_of
 from xsonde.lidar.chain.records import Site
-from xsonde.lidar.companions import SAME_PLACE, Companions
-
-_SAME_NIGHT = 24.0  # h
-_ANY_TIME = np.datetime64("NaT", "ns")
+from xsonde.lidar.companions import Companions
 
 
 @dataclass(frozen=True)
@@ -44,15 +41,14 @@ class Surroundings:
 
 
 def _air(source: AtmosphereLike, times: Array, site: Site) -> Surroundings:
-    def made(source: AtmosphereLike, time: np.datetime64 = _ANY_TIME) -> Atmosphere:
-        return atmosphere_for(source, time, site.latitude, site.longitude)
-
     if isinstance(source, xr.Dataset):
-        return _nearest(source, times, site, "atmosphere", made)
+        return _nearest(source, times, site, "atmosphere", atmosphere_of)
+    place = site.latitude, site.longitude
     if isinstance(source, str) and source == "msis":
-        return Surroundings([made(source, time) for time in times])
+        return Surroundings([atmosphere_for(source, time, *place) for time in times])
     note = "no atmosphere is given, so the standard one stands in, with its wide uncertainty"
-    return Surroundings([made(source)] * len(times), [note] if source is None else [])
+    same = atmosphere_for(source, times[0], *place)
+    return Surroundings([same] * len(times), [note] if source is None else [])
 
 
 def _with_ozone(profile: xr.Dataset) -> Atmosphere:
@@ -72,13 +68,4 @@ def _nearest(
     source = standardize(source)
     chosen = Companions.of(source, times, site.latitude, site.longitude)
     made = {index: convert(profile) for index, profile in chosen.loaded(source).items()}
-    gaps = []
-    if (chosen.hours > _SAME_NIGHT).any():
-        gaps.append(f"more than a day (up to {np.nanmax(chosen.hours) / 24:.1f})")
-    if (chosen.distance > SAME_PLACE).any():
-        gaps.append(f"{np.nanmax(chosen.distance):.0f} km")
-    note = (
-        f"the profile given as {purpose} is {' and '.join(gaps)} from the lidar's measurement, "
-        "which its uncertainty does not allow for (see xsonde.lidar.uncertainty_from_spread)"
-    )
-    return Surroundings([made[index] for index in chosen.index], [note] if gaps else [])
+    return Surroundings([made[index] for index in chosen.index], chosen.notes(purpose))
