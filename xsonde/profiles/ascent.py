@@ -30,6 +30,12 @@ def ascent(height: Floats) -> Array:
     return levels[: path.size - np.argmax(path[::-1])]
 
 
+def from_launch(height: Floats) -> slice:
+    """The slice that puts all of a profile's levels in the order in which they were flown."""
+    path = height[np.isfinite(height)]
+    return slice(None, None, -1 if path.size > 1 and _runs_downward(path) else 1)
+
+
 def _runs_downward(path: Floats) -> bool:
     """Whether the profile starts at its top; a flight with a long descent does not."""
     ends = max(1, min(5, path.size // 3))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xsonde.core.arrays import Array
 from xsonde.core.errors import XsondeError
 from xsonde.profiles.column_rules import ColumnRules
 from xsonde.sonde.conventions import published, rules
@@ -59,6 +60,19 @@ def title_of(convention: Convention) -> str:
         record_of(convention) != convention.name
     )
     return f"{convention.name} (modified)" if is_changed else convention.name
+
+
+def require_maker(reprocessed_by: Array, convention: Convention) -> None:
+    """Raise for flights whose terms only the convention that reprocessed them can tell.
+
+    The metadata tell all that a published convention did, but for the time response.
+    """
+    plain = {name for name in published.CONVENTION_NAMES if name != "time-response"}
+    if others := set(reprocessed_by.tolist()) - {"", title_of(convention), *plain}:
+        raise XsondeError(
+            f"This ozone was made by the convention {min(others)!r}, but the Dataset now records "
+            f"{title_of(convention)!r}: call uncertainty() with the one that made it first"
+        )
 
 
 @lru_cache(maxsize=16)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from xsonde.core.arrays import Array, Floats
+from xsonde.profiles.ascent import from_launch
+from xsonde.profiles.vertical import pressure_height
 from xsonde.sonde.conventions.rules import BoundsRules
 from xsonde.sonde.model.draws import Spread, batches
 from xsonde.sonde.model.levels import Levels
@@ -22,6 +24,7 @@ def height_bounds(levels: Levels, has_offset: bool, rules: BoundsRules, launch: 
     valid = np.flatnonzero((levels["pressure"][0] > 0) & (levels["temperature"][0] > 0))
     if valid.size == 0:
         return result
+    valid = valid[from_launch(pressure_height(levels["pressure"][0, valid]))]
     pressure, temperature, humidity, radiation = (levels[name][:, valid] for name in AIR)
     reported, spread = moist_rise(pressure, temperature, humidity), Spread(valid.size)
     for dice in batches(rules.draws, rules.seed + 1, launch, valid.size):

@@ -97,9 +97,12 @@ def sizes_of(flights: Flights, setup: Array, convention: Convention) -> dict[str
         **_calibration(flights, convention),
     )
     default = "default at " + flights["station"]
+    rules = convention.background
+    # An archive that capped the background filled in the same default as reprocessing would.
+    is_capped = np.isclose(flights["background_current"], rules.limit) & rules.doubles_at_limit
     return {
         "sizes": sizes,
-        "background_current": text_where(is_filled_in | convention.background.may_decline, default),
+        "background_current": text_where(is_filled_in | is_capped | rules.may_decline, default),
         "flow_rate": text_where(lacks_flow_time | lacks_record, default),
         "conversion_efficiency": _conversion_group(flights, setup, convention),
         "transfer_function": setup["transfer_function"],

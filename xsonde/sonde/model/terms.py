@@ -33,6 +33,8 @@ class Cells:
         """Each such flight's row, its valid samples at rising times, and its response."""
         for row in np.flatnonzero(np.isfinite(self.setup["fast_time"])):
             samples = np.flatnonzero(valid[row] & np.isfinite(self.time[row]))
+            if np.sign(np.diff(self.time[row, samples])).sum() < 0:  # stored from the top down
+                samples = samples[::-1]
             time = self.time[row, samples]
             rises = np.diff(np.maximum.accumulate(time), prepend=-np.inf) > 0
             flight, rules = self.setup[row], self.rules

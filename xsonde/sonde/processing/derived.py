@@ -8,7 +8,7 @@ import xarray as xr
 from xsonde.core.errors import XsondeError
 from xsonde.core.uncertainty import budget_variables, has_budget, without_budget
 from xsonde.core.variables.reprocessing import BY_HEIGHT, CHANGES, TERMS
-from xsonde.profiles.conversions import with_ozone
+from xsonde.profiles.conversions import with_lent_budget, with_ozone
 from xsonde.profiles.vertical import is_layered
 from xsonde.sonde.processing.notices import Notices
 from xsonde.sonde.processing.originals import without
@@ -47,12 +47,14 @@ class Derived:
             owners.append("geopotential_height")
         for name in owners:
             ds = without_budget(ds, name)
-        return cls(tuple(n for n in stale if n in _MEASURES)), without(ds, [*stale, *BY_HEIGHT])
+        return cls(tuple(n for n in present if n in _MEASURES)), without(ds, [*stale, *BY_HEIGHT])
 
     def renewed(self, ds: xr.Dataset) -> xr.Dataset:
-        """Derive those measures afresh, with the budget that ozone now has."""
+        """Derive the dropped measures afresh, and give all the budget that ozone now has."""
         for name in self.measures:
-            if name == "ozone_mole_fraction" or {"temperature"} <= set(ds.variables):
+            if name in ds.variables:
+                ds = with_lent_budget(ds, name)
+            elif name == "ozone_mole_fraction" or {"temperature"} <= set(ds.variables):
                 ds = with_ozone(ds, name)
         return ds
 

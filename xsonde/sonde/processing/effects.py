@@ -13,7 +13,7 @@ from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty import without_budget
 from xsonde.core.variables import relabelled
 from xsonde.core.variables.reprocessing import CHANGES
-from xsonde.sonde.conventions.record import convention_in_use
+from xsonde.sonde.conventions.record import convention_in_use, require_maker
 from xsonde.sonde.conventions.rules import Convention
 from xsonde.sonde.model.flights import Flights, flight_inputs
 from xsonde.sonde.model.levels import OZONE, Levels, level_inputs
@@ -55,6 +55,7 @@ def _effects_kernel(convention: Convention, block: Block) -> Block:
     """Go from the archive's terms to the present ones, one term at a time."""
     archive = {name.removeprefix(_OLD): v for name, v in block.items() if name.startswith(_OLD)}
     before, after, flights = Levels(archive), Levels(block), Flights(block)
+    require_maker(flights["reprocessed_by"], convention)
     archived = archived_setup(Flights(archive), flights, convention)
     terms = terms_of(archived, before, convention)
     wanted = terms_of(setup_of(flights, convention), after, convention)

@@ -15,7 +15,8 @@ from xsonde.core.gravity import altitude_from_geopotential, geopotential_from_al
 from xsonde.core.step import standardize, variables_or_missing
 from xsonde.core.units import magnitude_in
 from xsonde.core.variables import labelled
-from xsonde.profiles.ascent import ascent
+from xsonde.profiles.ascent import ascent, from_launch
+from xsonde.profiles.vertical import pressure_height
 from xsonde.sonde.model.levels import bridged
 from xsonde.sonde.physics.heights import moist_rise, offset_from_heights, virtual_temperature
 from xsonde.sonde.processing.notices import Notices
@@ -25,8 +26,8 @@ Offset: TypeAlias = float | pint.Quantity[Any] | xr.DataArray | Literal["gps"] |
 _NAME = "pressure_offset"
 _HEIGHTS = ("geopotential_height", "altitude")
 _AIR = ("pressure", "temperature", "relative_humidity")
-# No working sensor is off by more, in hPa: such a result comes from faulty heights.
-_LARGEST_FROM_GPS = 10.0
+# No working sensor is off by more, in hPa: such a figure comes from faulty heights or units.
+_LARGEST = 10.0
 
 
 def offset_pressure(ds: xr.Dataset, offset: Offset, notices: Notices) -> dict[str, xr.Variable]:
@@ -47,9 +48,12 @@ def offset_pressure(ds: xr.Dataset, offset: Offset, notices: Notices) -> dict[st
         raise XsondeError(f"{_NAME} must be one value for each flight")
     changed = ["pressure", *(name for name in _HEIGHTS if name in ds.variables)]
     outputs = dict.fromkeys(changed, Output((LEVEL,)))
-    outputs |= {_NAME: Output(), **dict.fromkeys(("is_offset", "failed"), Output(dtype=bool))}
+    flags = ("is_offset", "failed", "lost_heights")
+    outputs |= {_NAME: Output(), **dict.fromkeys(flags, Output(dtype=bool))}
     found = map_profiles(partial(_offset_kernel, from_gps), inputs, outputs)
-    failed = found.pop("failed")
+    failed, lost = found.pop("failed"), found.pop("lost_heights")
+    if not is_lazy(lost) and (count := int(lost.sum())):
+        notices.add(f"Without temperature, the offset left {count} of the flights no heights.")
     if from_gps and not is_lazy(failed) and (count := int(failed.sum())):
         notices.add(f"GPS heights gave no pressure offset for {count} of the flights.")
     return found
@@ -64,6 +68,8 @@ def _given(ds: xr.Dataset, offset: Offset) -> xr.Variable:
     value = np.asarray(magnitude_in(offset, "hPa", _NAME))
     if value.ndim or not np.isfinite(value):
         raise XsondeError(f"{_NAME} must be a finite number, a DataArray along profile, or 'gps'")
+    if abs(value) > _LARGEST:
+        raise XsondeError(f"No working sensor is off by {value:g} hPa: is {_NAME} in other units?")
     return labelled(_NAME, (), value)
 
 
@@ -80,8 +86,9 @@ def _offset_kernel(from_gps: bool, block: Block) -> Block:
     for row in np.flatnonzero(is_offset):
         corrected = pressure[row] - offset[row]
         pressure[row] = np.where(corrected > 0, corrected, np.nan)
-        air = (block[name][row] for name in _AIR[1:])
-        height[row] = _recomputed(height[row], block["elevation"][row], pressure[row], *air)
+        flown = row, from_launch(pressure_height(pressure[row]))
+        air = (block[name][flown] for name in _AIR[1:])
+        height[flown] = _recomputed(height[flown], block["elevation"][row], pressure[flown], *air)
     # An altitude that was only converted from geopotential height follows it. GPS stays.
     follows = (is_converted & is_offset)[:, None]
     altitude = np.where(follows, altitude_from_geopotential(height, latitude), block["altitude"])
@@ -91,6 +98,7 @@ def _offset_kernel(from_gps: bool, block: Block) -> Block:
         "altitude": altitude,
         _NAME: np.where(was_offset, block[_NAME], offset),
         "is_offset": is_offset,
+        "lost_heights": np.isnan(height).all(-1) & ~np.isnan(block["geopotential_height"]).all(-1),
         "failed": ~was_offset & np.isnan(offset),
     }
 
@@ -104,7 +112,7 @@ def _from_gps(block: Block, with_gps: Array) -> Floats:
         offsets[row] = offset_from_heights(
             block["pressure"][row, up], virtual[row, up], height[row, up]
         )
-    return np.where(abs(offsets) < _LARGEST_FROM_GPS, offsets, np.nan)
+    return np.where(abs(offsets) < _LARGEST, offsets, np.nan)
 
 
 def _recomputed(

@@ -15,7 +15,7 @@ from xsonde.profiles.column_rules import ColumnRules
 from xsonde.profiles.conversions import with_ozone
 from xsonde.profiles.vertical import best_altitude, height_inputs, require_axes
 from xsonde.sonde.columns import total_column
-from xsonde.sonde.conventions.record import convention_in_use
+from xsonde.sonde.conventions.record import convention_in_use, require_maker
 from xsonde.sonde.conventions.rules import Convention
 from xsonde.sonde.model.flights import first_number
 from xsonde.sonde.model.levels import OZONE
@@ -77,10 +77,12 @@ def _terms(ds: xr.Dataset, budget: Budget) -> Variables:
         for name in (*_BY_LEVEL, *_BY_FLIGHT)
         for key in (name, f"error {name}")
     }
-    return map_profiles(partial(_terms_kernel, budget.convention), budget.inputs(ds), outputs)
+    inputs = budget.inputs(ds) | variables_or_missing(ds, ["reprocessed_by"])
+    return map_profiles(partial(_terms_kernel, budget.convention), inputs, outputs)
 
 
 def _terms_kernel(convention: Convention, block: Block) -> Block:
+    require_maker(block["reprocessed_by"], convention)
     model, levels = model_of(block, convention)
     terms, errors, nothing = model.terms, model.errors, 0 * model.ozone
     of_ecc = np.where(block["setup"]["is_ecc"], 1.0, np.nan)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xsonde.core.arrays import LEVEL, Array, Floats
 from xsonde.core.assembly import wrapped
-from xsonde.core.blocks import Block, Output, map_profiles
+from xsonde.core.blocks import Block, Output, is_lazy, map_profiles
 from xsonde.core.flags import Correction, Quality
 from xsonde.core.flags.processing import Kept
 from xsonde.core.step import standardize, step, with_history
@@ -87,6 +87,7 @@ def reprocess(
     offset = offset_pressure(ds, pressure_offset, notices)
     found, levels = _new_levels(ds, budget, offset.get("pressure"))
     notices.assumptions(found["assumed"], planned["assumed"])
+    _note_failures(found["quality"], planned["is_done"], notices)
     groups = Kept.OZONE | Kept.PUMP_TEMPERATURE
     if offset:
         flag = offset.pop("is_offset") * np.int32(Correction.PRESSURE_OFFSET)
@@ -119,6 +120,14 @@ def restore_archive(ds: xr.Dataset) -> xr.Dataset:
         ds = without_budget(ds, OZONE)
     notices.give()
     return with_history(derived.renewed(ds) if OZONE in ds else ds, "restore_archive()")
+
+
+def _note_failures(quality: xr.Variable, is_done: xr.Variable, notices: Notices) -> None:
+    """Tell of flights whose metadata would do, but whose levels gave no ozone."""
+    if is_lazy(quality):
+        return
+    if count := int(((quality & int(Quality.NOT_PROCESSED) != 0) & is_done).sum()):
+        notices.add(f"The levels of {count} of the flights gave no ozone; see `quality`.")
 
 
 def _from_archive(ds: xr.Dataset) -> tuple[Derived, xr.Dataset]:

@@ -2,7 +2,8 @@
 
 import xarray as xr
 
-from xsonde.core.errors import XsondeError
+from xsonde.core.blocks import is_lazy
+from xsonde.core.errors import XsondeError, warn
 from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty import has_budget
 from xsonde.profiles import conversions
@@ -45,7 +46,23 @@ def has_ozone_budget(ds: xr.Dataset) -> bool:
 def ensure_budget(ds: xr.Dataset) -> xr.Dataset:
     """The Dataset with the budget that it has, or else with that of the convention in use."""
     is_given = has_budget(ds, OZONE) if OZONE in ds.variables else has_ozone_budget(ds)
-    return ds if is_given else uncertainty(ds)
+    if not is_given:
+        return uncertainty(ds)
+    _warn_if_mixed(ds)
+    return ds
+
+
+def _warn_if_mixed(ds: xr.Dataset) -> None:
+    """Joined records keep the first one's attributes, and so its correlations and column rules."""
+    makers = ds.variables.get("reprocessed_by")
+    if makers is None or is_lazy(makers):
+        return
+    names = sorted({name for name in makers.values.flat if isinstance(name, str) and name})
+    if len(names) > 1:
+        warn(
+            f"These flights were reprocessed by {' and '.join(names)}, but a Dataset holds the "
+            "correlations and column rules of one convention: work on each record before joining."
+        )
 
 
 def with_fresh_budget(ds: xr.Dataset, convention: Convention, notices: Notices) -> xr.Dataset:
