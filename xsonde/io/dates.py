@@ -26,14 +26,17 @@ _WORDS = re.compile(r"[a-z]+|\d+", re.ASCII)
 _DATE_CHARACTERS = re.compile(r"[a-z0-9 ,./-]{5,40}")
 _CLOCK = r"(\d{1,2}):(\d{1,2})(?::(\d{1,2}(?:[.,]\d+)?))?"
 _HALF_DAY = r"\s*(?:([ap])\.?m\.?)?"
-_UTC = r"\s*(?:z|utc?|gmt)?"
+_UTC = r"\s*(?:\(?(?:z|utc?|gmt)\)?)?"
 _TIME = re.compile(_CLOCK + _HALF_DAY + _UTC)
 # Not 11.50, which may be decimal hours.
 _BARE_TIME = re.compile(r"(?!\d+\.\d+(?![.\d]))(\d\d)[.h]?(\d\d)(?:\.?(\d\d))?" + _HALF_DAY + _UTC)
 _OFFSET = re.compile(r"(?:utc?|gmt)?\s*([-+]?)(\d{1,2})(?::?(\d\d))?(?::?(\d\d))?")
 _TIME_IN_TEXT = re.compile(
-    rf"(?:(?<=\d)t|[\s_]|^)(?P<time>{_CLOCK}{_HALF_DAY}){_UTC}\s*(?P<offset>[-+]\d\d(?::?\d\d)?)?"
+    rf"(?:(?<=\d)t|[\s_]|^)(?P<time>{_CLOCK}{_HALF_DAY}){_UTC}\s*"
+    r"(?P<offset>[-+]\d{1,4}(?::\d\d){0,2})?"
 )
+# Any three-part date, since spreadsheets put day zero (1899-12-30) before a bare time.
+_BESIDE_A_TIME = re.compile(r"|(h|hrs?|hours) ?(utc?|gmt)?|\d+[ ./-]\w+[ ./-]\d+")
 _COMPACT = re.compile(r"(\d{8})[t_ ]?(\d\d)(\d\d)?(\d\d)?z?")
 
 
@@ -149,13 +152,33 @@ def parse_utc_offset(text: str) -> timedelta:
 
 def split_datetime(text: str) -> tuple[str, str, str]:
     """Split text into its date, its time and its UTC offset; the last two may be empty."""
-    word = text.strip().strip("\"'").lower()
+    word = text.strip().strip("\"'").lower().replace("−", "-")
     if compact := _COMPACT.fullmatch(word):
         return compact[1], ":".join(part or "00" for part in compact.groups()[1:]), ""
     if len(word) < 80 and (found := _TIME_IN_TEXT.search(word)):
-        day = f"{word[: found.start()]} {word[found.end() :]}".strip(" ,")
+        day = f"{word[: found.start()]} {word[found.end() :]}".strip(" ,()")
         return day, found["time"], found["offset"] or ""
     return text, "", ""
+
+
+def split_time(text: str) -> tuple[str, str]:
+    """Split a time of day from its UTC offset, which may be empty.
+
+    A date beside the time is passed over. Other words may name a zone, so they are refused.
+    """
+    rest, clock, offset = split_datetime(text)
+    if clock and not _BESIDE_A_TIME.fullmatch(rest):
+        raise XsondeError(
+            f"the zone of the time {excerpt(text.strip())} is not known; write the time in UTC, "
+            "or with an offset such as +10:00"
+        )
+    return clock or text, offset
+
+
+def parse_utc_time(text: str, offset: str = "") -> timedelta:
+    """The time since 0 UTC, from a time of day with its own offset from UTC, or else this one."""
+    clock, own_offset = split_time(text)
+    return parse_time(clock) - parse_utc_offset(own_offset or offset or "z")
 
 
 def parse_datetime(text: str, *, order: str | None = None) -> np.datetime64:

@@ -16,7 +16,7 @@ _SAME_LAUNCH = 3600  # s
 #: With the same serial number, local time written as UTC is recognized too.
 _SAME_SONDE = 14 * 3600  # s
 _SAME_PLACE = 0.5  # degrees of arc
-_SERIAL = re.compile(r"(?:[1-6][A-Z])?\D*(\d*)")
+_MODEL = re.compile(r"(?<!\d)[1-6][ABZ]|KC-?\d\d(?=\D)")
 
 
 class _Launch(NamedTuple):
@@ -59,12 +59,12 @@ def copies(flights: Sequence[Mapping[str, Any]], ranks: Sequence[float]) -> dict
 
 def _launch(metadata: Mapping[str, Any]) -> _Launch:
     get = metadata.get
-    found = _SERIAL.match(str(get("serial_number", "")).upper())
+    numbers = re.findall(r"\d+", _MODEL.sub(" ", str(get("serial_number", "")).upper()))
     return _Launch(
         second=int(np.datetime64(metadata["time"], "s").astype(np.int64)),
         place=(get("latitude", np.nan), get("longitude", np.nan)),
         station=str(get("station", "")).casefold(),
-        serial=found[1].lstrip("0") if found else "",
+        serial=max(numbers, key=len, default="").lstrip("0"),
         maker="" if get("sonde_type") == SondeType.ECC else get("sonde_type", ""),
         solution=get("solution", ""),
     )

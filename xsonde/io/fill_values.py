@@ -61,7 +61,9 @@ _POSSIBLE_METADATA = {
 #: These pass through the usual codes in every flight.
 _RISING = ("geopotential_height", "altitude", "elapsed_time")
 _CODES_IN_RANGE = (9999.0, 9999.9, -999.0, -9999.0)
-_OZONE_CODES = (99.9, 99.99, 99.999)
+_OZONE_CODES = (99.0, 99.9, 99.99, 99.999)
+_FRACTIONS = (-990.0, 90_000.0)  # ppbv
+_MPA_PER_PPBV_HPA = 1e-4
 _ESSENTIAL = ("pressure", "ozone_partial_pressure")
 
 
@@ -113,6 +115,16 @@ def possible_levels(name: str, values: Floats, notes: list[str]) -> Floats:
         notes.append(f"The {name} is not on the scale that the file implies, and was converted.")
         values = mended
     return _without_impossible(name, values, notes)
+
+
+def partial_pressure_of(fraction: Floats, pressure: Floats, notes: list[str]) -> Floats:
+    """Ozone in mPa from ppbv and hPa. Codes go first, since their product may look like data."""
+    low, high = POSSIBLE_LEVELS["pressure"]
+    is_code = (fraction < _FRACTIONS[0]) | (fraction > _FRACTIONS[1])
+    if is_code.any():
+        notes.append(f"Impossible mixing ratios were taken for missing ({is_code.sum()} of them).")
+    is_code |= (pressure < low) | (pressure > high)
+    return np.where(is_code, np.nan, fraction * pressure * _MPA_PER_PPBV_HPA)
 
 
 def _on_other_scale(values: Floats, low: float, high: float) -> Floats | None:

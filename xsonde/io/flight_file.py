@@ -16,7 +16,12 @@ from xsonde.core.arrays import Floats
 from xsonde.core.errors import FileError, XsondeError
 from xsonde.core.variables import IDENTITY, flight
 from xsonde.io import limits
-from xsonde.io.fill_values import POSSIBLE_LEVELS, drop_impossible_metadata, possible_levels
+from xsonde.io.fill_values import (
+    POSSIBLE_LEVELS,
+    drop_impossible_metadata,
+    partial_pressure_of,
+    possible_levels,
+)
 from xsonde.io.flight import DeferredLevels, FileContent, Flight, SondeReader
 from xsonde.io.positions import settle_station, settle_track, settle_wind
 from xsonde.io.record import with_record
@@ -36,7 +41,6 @@ METADATA_VARIABLES = (
     "header",
 )
 _METADATA_NAMES = frozenset((*METADATA_VARIABLES, *PUMP_NODE_VARIABLES))
-_MPA_PER_PPBV_HPA = 1e-4
 
 
 class ReaderFailure(FileError):
@@ -75,7 +79,7 @@ class LevelsTicket:
         """Parse and check levels of this flight."""
         notes = list(self.notes)
         parsed = levels if isinstance(levels, Mapping) else levels.parse(content, notes)
-        variables = _as_level_variables(parsed, self.length)
+        variables = _as_level_variables(parsed, self.length, notes)
         settle_track(variables, self.station, notes)
         settle_wind(variables, notes)
         variables = {n: possible_levels(n, values, notes) for n, values in variables.items()}
@@ -138,16 +142,22 @@ def _checked_metadata(given: Mapping[str, Any], notes: list[str]) -> dict[str, A
         raise XsondeError("the time of the launch is missing")
     settle_station(metadata, notes)
     drop_impossible_metadata(metadata, notes)
+    if not {"latitude", "longitude"} <= metadata.keys():
+        notes.append("The station's position is missing, or cannot be read.")
     return metadata
 
 
-def _as_level_variables(parsed: Mapping[str, Floats], length: int) -> dict[str, Floats]:
+def _as_level_variables(
+    parsed: Mapping[str, Floats], length: int, notes: list[str]
+) -> dict[str, Floats]:
     variables = {name: np.asarray(values, float) for name, values in parsed.items()}
     fraction = variables.pop("ozone_mole_fraction", None)
     if "pressure" not in variables:
         raise XsondeError("no column holds the pressure")
     if fraction is not None and "ozone_partial_pressure" not in variables:
-        variables["ozone_partial_pressure"] = fraction * variables["pressure"] * _MPA_PER_PPBV_HPA
+        variables["ozone_partial_pressure"] = partial_pressure_of(
+            fraction, variables["pressure"], notes
+        )
     if unknown := variables.keys() - POSSIBLE_LEVELS.keys():
         raise XsondeError(f"its reader gave {min(unknown)!r}, which is no variable of a level")
     shapes = {values.shape for values in variables.values()}

@@ -11,66 +11,15 @@ from typing import Any
 
 from xsonde.core.constants import ZERO_CELSIUS
 from xsonde.core.flags import Correction
+from xsonde.io.header_roles import role_of
 from xsonde.io.lines import first_cell, last_cell
 from xsonde.io.positions import parse_degrees
 from xsonde.io.pump_nodes import own_pump_table
 from xsonde.io.text import excerpt, is_missing, name_key, number_or_nan
+from xsonde.io.unit_spellings import header_conversion, units_in_name
 from xsonde.sonde import spellings
 from xsonde.sonde.vocabulary import BackgroundMethod, Solution, SondeType
 
-# Patterns match from the start of a name's key. The first that matches gives the field's role.
-_ROLES = {
-    "launch_date": r"launchdate|dateoflaunch",
-    "launch_time": r"launchtime|timeoflaunch",
-    "station": r"station(name)?$",
-    "latitude": r"(station)?latitude",
-    "longitude": r"(station|east)?longitude",
-    "elevation": r"(station)?elevation|station(height|altitude)|(height|altitude)ofstation",
-    "version": r"shadozversion",
-    "reprocessed": r"reprocessed",
-    "missing": r"missing",
-    "levels": r"numberoflevels",
-    "burst_pressure": r"burstpressure|highestlevel",
-    "reported_integrated_column": r"integrated(o3|ozone)",
-    "residual": r"residualozone|sondesageclimatology",
-    "reference_total_column": r"(total|column)ozone.*col2b",
-    "daily_reference": r"(total|column)ozone.*(col2|dobson|brewer)",
-    "reported_total_column": r"(total|column)ozonefromsonde",
-    "unapplied_factor": r"correctionfactorcol.*notappliedtodata",
-    "signed_factor": r"correctionfactorcol|normali[sz]ationfactor",
-    "radiosonde_type": r"radiosonde(type|sn)?$",
-    "instrument": r"(ozone)?sondeinstrument",
-    "serial_number": r"serialnumberof(ecc|ozone)|ozonesondeserial",
-    "type_and_solution": r"sondetypekisolution",
-    "sonde": r"ozone(sonde|sensor)type",
-    "concentration": r"concentrationofcathode|kisolutionconcentration",
-    "buffer": r"bufferamount",
-    "solution": r"(ki)?solution(type)?$",
-    "volume_corrected": r"cathodesol\w*volumecorrection",
-    "cathode_volume": r"cathodesol\w*volume|amountofcathode|solution(amount|volume)",
-    "calibrator_flow_time": r"sensorairflowratecalibrator",
-    "flow_correction": r"flowratecorrection",
-    "flow_time": r"(inverse)?pumpflowrate|sensorairflowrate",
-    "flow_factor": r"humiditycorrectionfactor",
-    "laboratory_temperature": r"temperature(inlaboratory|duringflowrate)",
-    "laboratory_humidity": r"relativehumidity(inlaboratory|duringflowrate)",
-    "laboratory_pressure": r"(air)?pressure(inlaboratory|duringflowrate)",
-    "background_pressure": r"backgroundsurfacepressure",
-    "background_subtracted": r"backgroundsubtracted",
-    "background_method": r"background(currentcorrection|subtraction)",
-    "background_current_0": r"\w*background\w*(ib0|beforecellisexposed|priortoexposure)",
-    "background_current_1": r"\w*background\w*(ib1|afterexposure)",
-    "background_current_2": r"\w*background\w*(ib2|endofthepreflight|priortolaunch)",
-    "background_current": r"(applied)?backgroundcurrent|ozonebackgroundused",
-    "pump_temperature_corrected": r"pumptemperaturecorrection",
-    "pump_node": r"inverseofpumpefficiencyat\d",
-    "pump_table": r"appliedpump|pumpcorrectiontable",
-    "thermistor_position": r"placeof(box|internal|pump)temperature",
-    "pressure_corrected": r"geompressoffsetcorrection",
-    "transfer_function": r"(commenton)?transferfunction",
-    "response_time": r"(ozonesonde|sensor)?responsetime",
-}
-_ROLE = re.compile("|".join(f"(?P<{role}>{pattern})" for role, pattern in _ROLES.items()))
 _PLAIN_NUMBERS = (
     *("elevation", "cathode_volume", "flow_time", "flow_correction", "response_time"),
     *("background_current", "background_current_0", "background_current_1"),
@@ -82,7 +31,13 @@ _STATED_CORRECTIONS = {
     "volume_corrected": Correction.ABSORPTION_EFFICIENCY,
     "pressure_corrected": Correction.PRESSURE_OFFSET,
 }
-_DENIAL = re.compile(r"(no|n|none|false|not (applied|used|needed|required)|no \w.*)\.?")
+_DENIAL = re.compile(r"n\.?|off|(no|not|none|nil|false|uncorrected|unapplied)([\s.,;:(_-].*)?")
+_IGNORANCE = re.compile(
+    r"(no|not)[ _](data|info|record|value|available|known|given|stated|reported|specified).*"
+)
+_SOUTH_OR_WEST = re.compile(
+    r"(?i)[(\[](?:decimal )?(?:deg(?:rees?|(?-i:s))?+|°)?[ _.]*(s|south|w|west)[)\]]"
+)
 _CODE = re.compile(r"z{2,}|-?9{3,}(\.9*0*)?|9000(\.0*)?|9\.999+(e\+?0+)?", re.IGNORECASE)
 _NODE_PRESSURE = re.compile(r"at\s*([\d.,]+)", re.IGNORECASE)
 _STANDARD_SOLUTIONS = {
@@ -95,22 +50,22 @@ ROUTINE_CORRECTIONS = Correction.BACKGROUND | Correction.PUMP_EFFICIENCY
 
 
 @lru_cache(maxsize=4096)
-def role_of(name: str) -> str | None:
-    """What the field of this name tells, or None."""
-    found = _ROLE.match(name_key(name)[:200])
-    return found.lastgroup if found else None
-
-
-@lru_cache(maxsize=4096)
 def says_nothing(text: str) -> bool:
     """Whether a header value is empty or a code for that. "None" is an answer, and says 'no'."""
-    return (is_missing(text) and not is_denial(text)) or bool(_CODE.fullmatch(text))
+    is_code = _CODE.fullmatch(text) or _IGNORANCE.fullmatch(text.lower())
+    return (is_missing(text) and not is_denial(text)) or bool(is_code)
 
 
 @lru_cache(maxsize=1024)
 def is_denial(text: str) -> bool:
     """Whether the text says that something was not done."""
-    return bool(_DENIAL.fullmatch(text.lower()))
+    return bool(_DENIAL.fullmatch(text.lower())) and not _IGNORANCE.fullmatch(text.lower())
+
+
+@lru_cache(maxsize=1024)
+def _named_scale(role: str, name: str) -> float:
+    """From the unit in a field's name to that of the variable table."""
+    return header_conversion(role, units_in_name(name))[0]
 
 
 class HeaderFields:
@@ -118,6 +73,7 @@ class HeaderFields:
 
     def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
         self._texts: dict[str, str] = {}
+        self._names: dict[str, str] = {}
         self._nodes: list[tuple[float, float]] = []
         for name, value in pairs:
             role = role_of(name)
@@ -125,6 +81,7 @@ class HeaderFields:
                 self._nodes.append((number_or_nan(pressure[1]), number_or_nan(value)))
             elif role and (role in ("missing", "levels") or not says_nothing(value)):
                 self._texts.setdefault(role, value)
+                self._names.setdefault(role, name)
 
     def text(self, role: str) -> str:
         """The field's text, or ""."""
@@ -136,8 +93,13 @@ class HeaderFields:
 
     def metadata(self, notes: list[str]) -> dict[str, Any]:
         """All that the fields tell of the flight, but for its time and its station's name."""
-        found: dict[str, Any] = {role: self.number(role) for role in _PLAIN_NUMBERS}
-        found |= {role: parse_degrees(self.text(role)) for role in ("latitude", "longitude")}
+        found: dict[str, Any] = {
+            role: self.number(role) * _named_scale(role, self._names.get(role, ""))
+            for role in _PLAIN_NUMBERS
+        }
+        found |= {role: self._coordinate(role) for role in ("latitude", "longitude")}
+        if self.text("local_launch") and not self.text("launch_time"):
+            notes.append("The header's launch is in local time, and was not used.")
         found |= self._instrument(notes) | self._pump(notes) | self._columns(found)
         temperature = self.number("laboratory_temperature")  # in degC or K, whatever its label
         found["laboratory_temperature"] = temperature + (ZERO_CELSIUS if temperature < 150 else 0)
@@ -146,6 +108,10 @@ class HeaderFields:
             self._background(found) | self._flow(found) | self._other_corrections(found)
         )
         return known(found)
+
+    def _coordinate(self, role: str) -> float:
+        degrees = parse_degrees(self.text(role))
+        return -abs(degrees) if _SOUTH_OR_WEST.search(self._names.get(role, "")) else degrees
 
     def _instrument(self, notes: list[str]) -> dict[str, str]:
         serial = self.text("serial_number") or last_cell(self.text("instrument"))
@@ -189,7 +155,8 @@ class HeaderFields:
         }
 
     def _background(self, found: dict[str, Any]) -> Correction:
-        if any(is_denial(self.text(f"background_{role}")) for role in ("current", "subtracted")):
+        roles = ("background_current", "background_subtracted", "background_method")
+        if any(is_denial(self.text(role)) for role in roles):
             found["background_current"] = math.nan
             return Correction(0)
         used = first_number(found["background_current"], found["background_current_2"])
@@ -204,16 +171,20 @@ class HeaderFields:
     def _other_corrections(self, found: dict[str, Any]) -> Correction:
         bits = Correction(0) if is_denial(self.text("pump_table")) else Correction.PUMP_EFFICIENCY
         for role, bit in _STATED_CORRECTIONS.items():
-            if self.text(role) and not is_denial(self.text(role)):
+            if self._is_affirmed(role):
                 bits |= bit
         if 0 < self.number("signed_factor") != 1:
             bits |= Correction.NORMALIZATION
-        if (transfer := self.text("transfer_function")) and not is_denial(transfer):
+        if self._is_affirmed("transfer_function"):
+            transfer = self.text("transfer_function")
             # Only a bare "Yes" is sure to mean the usual conversion; other words may name another.
             is_bare = name_key(transfer) in ("yes", "y", "true", "applied")
             found["transfer_function"] = (is_bare and standard_conversion(found)) or transfer
             bits |= Correction.TRANSFER_FUNCTION
         return bits
+
+    def _is_affirmed(self, role: str) -> bool:
+        return bool(self.text(role)) and not is_denial(self.text(role)) and self.number(role) != 0
 
 
 def identify_sonde(named: str, serial: str) -> dict[str, str]:

@@ -31,19 +31,20 @@ def launch_time(
     with _at_line(content, day[1]):
         if is_missing(day[0]):
             raise XsondeError("the date of the launch is missing")
-        day_text, time_in_day, _ = dates.split_datetime(day[0])
+        day_text, time_in_day, offset_in_day = dates.split_datetime(day[0])
         launch_day = _settled_day(day_text, written, content.name, notes)
+    time_text = time_in_day if is_missing(time[0]) else time[0]
+    if not time_text:
+        return start_of_day(launch_day, notes)
+    offset_text = offset_in_day or ("" if is_missing(offset[0]) else offset[0])
     with _at_line(content, time[1]):
-        time_text = time_in_day if is_missing(time[0]) else time[0]
-        _, clock, own_offset = dates.split_datetime(time_text)
-        if not time_text:
-            notes.append("The file gives no time of launch, so the start of the day stands for it.")
-            return dates.moment(launch_day, timedelta(0))
-        since_midnight = dates.parse_time(clock or time_text)
-    with _at_line(content, offset[1]):
-        if offset_text := own_offset or ("" if is_missing(offset[0]) else offset[0]):
-            since_midnight -= dates.parse_utc_offset(offset_text)
-    return dates.moment(launch_day, since_midnight)
+        return dates.moment(launch_day, dates.parse_utc_time(time_text, offset_text))
+
+
+def start_of_day(day: date, notes: list[str]) -> np.datetime64:
+    """What stands for the launch of a flight that has only a date."""
+    notes.append("The file gives no time of launch, so the start of the day stands for it.")
+    return dates.moment(day, timedelta(0))
 
 
 @contextmanager

@@ -33,6 +33,13 @@ def check_columns(columns: Iterable[Column], source: object, line: int | None) -
             raise FileError(source, f"{names.count(name)} columns claim to hold the {name}", line)
 
 
+def check_level_count(found: int, declared: float, source: object, last_line: int) -> None:
+    """Refuse a file with fewer levels than it declares."""
+    if found < declared:
+        cause = f"the file is cut off: it has {found} of the {declared:g} levels that it declares"
+        raise FileError(source, cause, last_line)
+
+
 def check_whole_rows(numbers: Numbers, source: object) -> None:
     """Refuse a short row, in a format where its values could belong to any of the columns."""
     columns = len(numbers.values)

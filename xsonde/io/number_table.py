@@ -60,6 +60,11 @@ class NumberTable:
     #: Columns that are not used, in which anything but a number is NaN rather than an error.
     unused: tuple[int, ...] = ()
 
+    @property
+    def last_line(self) -> int:
+        """The line of the last row."""
+        return self.first_line + self.line_count - 1
+
     def parse(self, text: str, source: object, notes: list[str] | None = None) -> Numbers:
         """Parse the rows. Rows of words above the first numbers are passed over, with a note."""
         decimal = self._decimal_mark(text[self.start : min(self.end, self.start + _SAMPLE_LENGTH)])

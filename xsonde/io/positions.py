@@ -10,7 +10,12 @@ import numpy as np
 from xsonde.core.arrays import Floats
 from xsonde.io.text import number_or_nan
 
-_HEMISPHERE = re.compile(r"([^a-z]*?)\s*(?:°|deg\w*)?\s*([nsew])(?:orth|outh|ast|est)?\.?")
+_COORDINATE = re.compile(
+    r"(?P<degrees>[^a-z°º]*?)\s*(?:(?:°|º|deg(?:rees?|(?-i:s))?+)\s*"
+    r"(?:(?P<minutes>[0-5]?\d(?:[.,]\d+)?)['′]\s*(?:(?P<seconds>[0-5]?\d(?:[.,]\d+)?)[\"″]?)?)?)?"
+    r"\s*(?:(?P<hemisphere>[nsew])(?:orth|outh|ast|est)?\.?)?",
+    re.IGNORECASE,
+)
 #: How far, in degrees, the first fix may be from the station: near launch, and at any time.
 _NEAR_LAUNCH, _IN_FLIGHT = 0.5, 3.0
 _STRONGEST_JET = 150.0  # m/s
@@ -18,10 +23,14 @@ _STRONGEST_JET = 150.0  # m/s
 
 @lru_cache(maxsize=256)
 def parse_degrees(text: str) -> float:
-    """Read a coordinate that has a sign or a hemisphere (``54.5 S``); NaN if it is neither."""
-    if found := _HEMISPHERE.fullmatch(text.strip().lower()[:40]):
-        return abs(number_or_nan(found[1])) * (-1 if found[2] in "sw" else 1)
-    return number_or_nan(text)
+    """Read a coordinate: ``-54.5``, ``54.5 S``, ``54°30'S``, ``-105.2 E``. Other text is NaN."""
+    found = _COORDINATE.fullmatch(text.strip()[:40])
+    if not found:
+        return number_or_nan(text)
+    degrees = number_or_nan(found["degrees"])
+    minutes, seconds = (number_or_nan(found[part] or "0") for part in ("minutes", "seconds"))
+    sign = -1 if found["hemisphere"] in ("s", "w", "S", "W") else degrees
+    return math.copysign(abs(degrees) + minutes / 60 + seconds / 3600, sign)
 
 
 def degrees_apart(first: tuple[float, float], second: tuple[float, float]) -> float:
@@ -45,6 +54,8 @@ def settle_track(levels: dict[str, Floats], station: tuple[float, float], notes:
     north, east = levels.get("drift_latitude"), levels.get("drift_longitude")
     if north is None or east is None:
         return
+    north, east = _without_false_fixes(north, east, station)
+    levels.update(drift_latitude=north, drift_longitude=east)
     is_fix = (np.abs(north) <= 360) & (np.abs(east) <= 360) & ((north != 0) | (east != 0))
     first = int(is_fix.argmax())
     if not is_fix[first]:
@@ -64,6 +75,18 @@ def settle_track(levels: dict[str, Floats], station: tuple[float, float], notes:
             notes.append(f"By the station's position, the balloon's {fault}; that was put right.")
             return
     notes.append("The balloon's first position is far from the station's; both were kept.")
+
+
+def _without_false_fixes(
+    north: Floats, east: Floats, station: tuple[float, float]
+) -> tuple[Floats, Floats]:
+    """A receiver with no fix gives one code for both coordinates, such as 0 or -99.9."""
+    is_code = north == east
+    if not is_code.any():
+        return north, east
+    is_zero_possible = degrees_apart(station, (0, 0)) < _IN_FLIGHT
+    is_code &= (np.abs(north) > 90) | ((north == 0) & (not is_zero_possible))
+    return np.where(is_code, np.nan, north), np.where(is_code, np.nan, east)
 
 
 def settle_wind(levels: dict[str, Floats], notes: list[str]) -> None:

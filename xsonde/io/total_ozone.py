@@ -14,13 +14,14 @@ from xsonde.core.variables import IDENTITY, VARIABLES
 from xsonde.core.variables.definition import Definition, text
 from xsonde.core.version import FORMAT_VERSION
 from xsonde.io import dates
-from xsonde.io.header_fields import station_name
+from xsonde.io.fill_values import drop_impossible_metadata
 from xsonde.io.locations import StorageOptions
-from xsonde.io.positions import parse_degrees, settle_station
+from xsonde.io.positions import settle_station
 from xsonde.io.scan import Errors
 from xsonde.io.skipped import listed, warn_of
 from xsonde.io.sources import Paths, find_sources
 from xsonde.io.text import excerpt, is_missing, name_key, number_or_nan, parse_number
+from xsonde.io.woudc.reader import station_of
 from xsonde.io.woudc.tables import ExtendedCsv, Table, split_tables
 
 _DEFINITIONS = {
@@ -36,6 +37,7 @@ _DEFINITIONS = {
 }
 #: Columns outside this range, in DU, are codes for a missing value.
 _POSSIBLE = (50.0, 900.0)
+_CONTEXT = ("PLATFORM", "INSTRUMENT", "LOCATION", "TIMESTAMP")
 
 Day = dict[str, Any]
 
@@ -95,8 +97,16 @@ def daily_values(content: str, source: str) -> list[Day]:
     if name_key(category) != "totalozone":
         found = f"of the category {excerpt(category)}" if category else "with no #CONTENT category"
         raise FileError(source, f"it is a file {found}, not a WOUDC TotalOzone file", 1)
-    origin = _origin(file) | {"source": source}
-    days = [origin | day for table in file.named("DAILY") for day in _days(table, file, origin)]
+    days: list[Day] = []
+    # A ship moves, and files are joined end to end, so each #DAILY goes by the tables before it.
+    in_force = {table.name: table for table in reversed(file.tables) if table.name in _CONTEXT}
+    for table in file.tables:
+        if table.name in in_force:
+            in_force[table.name] = table
+        elif table.name == "DAILY":
+            context = ExtendedCsv(list(in_force.values()), [])
+            origin = _origin(context) | {"source": source}
+            days += [origin | day for day in _days(table, context, origin)]
     if not days:
         cause = "the file is cut off, or has no #DAILY table with values"
         raise FileError(source, cause, content.rstrip().count("\n") + 1)
@@ -104,20 +114,13 @@ def daily_values(content: str, source: str) -> list[Day]:
 
 
 def _origin(file: ExtendedCsv) -> dict[str, Any]:
-    platform, location = file.first_row("PLATFORM"), file.first_row("LOCATION")
     instrument = file.first_row("INSTRUMENT")
     parts = (instrument.get(key, "") for key in ("name", "model", "number"))
-    number = platform.get("id", "").removesuffix(".0").lstrip("0")
-    origin = {
-        "station": station_name(platform.get("name", "")),
-        "station_id": f"WOUDC {number.zfill(3)}" if number else "",
-        "instrument": " ".join(part for part in parts if not is_missing(part)),
-        "latitude": parse_degrees(location.get("latitude", "")),
-        "longitude": parse_degrees(location.get("longitude", "")),
-        "elevation": number_or_nan(location.get("height", "")),
-    }
+    origin = station_of(file, [])
+    origin["instrument"] = " ".join(part for part in parts if not is_missing(part))
     settle_station(origin, [])
-    return origin
+    drop_impossible_metadata(origin, [])
+    return dict.fromkeys(("latitude", "longitude", "elevation"), math.nan) | origin
 
 
 def _days(table: Table, file: ExtendedCsv, origin: dict[str, Any]) -> Iterator[Day]:
@@ -149,10 +152,11 @@ def _days(table: Table, file: ExtendedCsv, origin: dict[str, Any]) -> Iterator[D
 
 def _values(fields: dict[str, str]) -> Day:
     column, spread = (parse_number(fields.get(key, "")) for key in ("columno3", "stddevo3"))
+    count = number_or_nan(fields.get("nobs", ""))
     return {
         "total_column": column if _POSSIBLE[0] < column < _POSSIBLE[1] else math.nan,
         "total_column_standard_deviation": spread if 0 <= spread < 99.9 else math.nan,
-        "observation_count": number_or_nan(fields.get("nobs", "")),
+        "observation_count": count if count >= 0 else math.nan,
         "observation_type": fields.get("obscode", "").upper(),
     }
 

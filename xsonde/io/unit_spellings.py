@@ -15,10 +15,11 @@ _PATTERNS = {
     "Pa": r"pa|pascals?",
     "kPa": r"kpa",
     "nbar": r"nb|nbar|nanobars?",
-    "degC": r"(deg(rees?)?|[^a-z]{1,2}|o)?(c|celsius)",
+    "degC": r"(deg(rees?)?|[^a-z\d]{1,2}|o|0)?(c|celsius)",
     "K": r"(deg(rees?)?|°)?(k|kelvin)",
     "m": r"m|gpm|gmp|(geopotential)?met(er|re)s?|masl",
     "km": r"km|gpkm|kilomet(er|re)s?",
+    "ft": r"ft|feet",
     "s": r"s|secs?|seconds?",
     "min": r"mins?|minutes?",
     "%": r"%|%rh|percent|pct",
@@ -31,6 +32,7 @@ _PATTERNS = {
     "ppmv": r"ppmv?",
     "ppbv": r"ppbv?",
 }
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
 @lru_cache(maxsize=512)
@@ -38,6 +40,23 @@ def known_units(text: str) -> str | None:
     """The pint spelling of a unit in a sonde file, or None."""
     bare = re.sub(r"[\s._()\[\]]", "", text.lower())
     return next((units for units, known in _PATTERNS.items() if re.fullmatch(known, bare)), None)
+
+
+def units_in_name(name: str) -> str:
+    """The first known unit that a name has in brackets, as written; "" if there is none."""
+    return next((text for text in _BRACKETED.findall(name) if known_units(text)), "")
+
+
+@lru_cache(maxsize=512)
+def header_conversion(variable: str, text: str) -> tuple[float, float]:
+    """Like :func:`table_conversion`, but text that is no unit of the variable changes nothing."""
+    # To pint, degrees, per cent and parts per million are all pure numbers.
+    if known_units(text) in (None, "degree", "%", "ppmv", "ppbv"):
+        return 1, 0
+    try:
+        return table_conversion(variable, text)
+    except XsondeError:
+        return 1, 0
 
 
 @lru_cache(maxsize=512)

@@ -14,11 +14,18 @@ from xsonde.io import dates, limits
 from xsonde.io.ames.header import FIRST_LINE, AmesHeader, Variable, read_header
 from xsonde.io.flight import FileContent, Flight
 from xsonde.io.header_fields import HeaderFields, header_record, station_name
-from xsonde.io.level_columns import Column, check_columns, check_whole_rows, level_variables
+from xsonde.io.launch_time import start_of_day
+from xsonde.io.level_columns import (
+    Column,
+    check_columns,
+    check_level_count,
+    check_whole_rows,
+    level_variables,
+)
 from xsonde.io.lines import first_lines, line_end, row_separator
 from xsonde.io.number_table import Numbers, NumberTable, find_numbers
 from xsonde.io.text import excerpt, name_key
-from xsonde.io.unit_spellings import known_units, table_conversion
+from xsonde.io.unit_spellings import table_conversion, units_in_name
 
 # Patterns match from the start of a name's key, and the first that matches counts.
 _VARIABLES = {
@@ -39,7 +46,6 @@ _VARIABLES = {
     "drift_latitude": r"(gps)?latitude",
     "cell_current": r"(ozone|o3|sensor|cell)(raw|sensor|cell)?current",
 }
-_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _NDACC_START = re.compile(r"\d\d-[a-z]{3}-\d{4} \d\d:\d\d:\d\d", re.IGNORECASE)
 
 
@@ -74,8 +80,7 @@ def _launch(header: AmesHeader, hours: float, notes: list[str]) -> np.datetime64
     if start := _NDACC_START.search(header.origin.get("NDACC header", "")):
         notes.append("The time of launch is missing, so that of NDACC's first line was used.")
         return dates.parse_datetime(start[0])
-    notes.append("The file gives no time of launch, so the start of the day stands for it.")
-    return dates.moment(header.day, timedelta(0))
+    return start_of_day(header.day, notes)
 
 
 def _find_levels(header: AmesHeader, content: FileContent, notes: list[str]) -> "_Levels":
@@ -88,7 +93,7 @@ def _find_levels(header: AmesHeader, content: FileContent, notes: list[str]) -> 
         text, content.name, start=start, columns=len(header.variables), separator=separator
     )
     declared = max(math.ceil(header.level_count), 0)
-    _check_count(content, table.length, declared, table.first_line + table.line_count - 1)
+    check_level_count(table.length, declared, content.name, table.last_line)
     return _Levels(table, columns, declared)
 
 
@@ -101,9 +106,9 @@ def _columns(variables: list[Variable], content: FileContent, notes: list[str]) 
         if variable in found:
             notes.append(f"{excerpt(name)} is a second column of {variable}, and was left out.")
             continue
-        units = next((text for text in _BRACKETED.findall(name) if known_units(text)), None)
+        units = units_in_name(name) or name.rpartition(" ")[2]
         try:
-            factor, offset = table_conversion(variable, units or name.rpartition(" ")[2])
+            factor, offset = table_conversion(variable, units)
         except XsondeError:
             if variable in ("pressure", "ozone_partial_pressure"):
                 raise content.error(f"{excerpt(name, 80)} has no known unit", line) from None
@@ -119,12 +124,6 @@ def _columns(variables: list[Variable], content: FileContent, notes: list[str]) 
 def _variable_named(name: str) -> str | None:
     key = name_key(name)
     return next((variable for variable, known in _VARIABLES.items() if re.match(known, key)), None)
-
-
-def _check_count(content: FileContent, found: int, declared: int, last_line: int) -> None:
-    if found < declared:
-        cause = f"the file is cut off: it has {found} of the {declared} levels that it declares"
-        raise content.error(cause, last_line)
 
 
 @dataclass(frozen=True)
@@ -143,7 +142,7 @@ class _Levels:
         numbers = _unwrapped(self.table.parse(content.text, content.name, notes))
         check_whole_rows(numbers, content.name)
         count = len(numbers.lines)
-        _check_count(content, count, self.declared, int(numbers.lines.max(initial=0)))
+        check_level_count(count, self.declared, content.name, int(numbers.lines.max(initial=0)))
         if count > self.length:
             cause = f"the file declares {self.declared} levels, but has {count}"
             raise content.error(cause, int(numbers.lines[self.declared]))

@@ -8,13 +8,14 @@ from xsonde.io import record
 from xsonde.io.fill_values import POSSIBLE_LEVELS
 from xsonde.io.flight import FileContent, Flight
 from xsonde.io.header_fields import header_record
-from xsonde.io.level_columns import Column, check_columns
+from xsonde.io.level_columns import Column, check_columns, check_level_count
 from xsonde.io.lines import Line, first_lines, header_lines, line_end
 from xsonde.io.plain_levels import PlainLevels
-from xsonde.io.text import name_key, separator_of, split_row
+from xsonde.io.text import name_key, number_or_nan, separator_of, split_row
 from xsonde.io.unit_spellings import table_conversion
 
 TITLE = "GRUAN ozonesonde data product"
+LEVEL_COUNT = "number_of_levels"
 
 _NAME_AND_UNITS = re.compile(r"(\w*) ?(?:\[(.*)\])?")
 _RENAMED = {"ozone_partial_pressure_uncertainty": "reported_ozone_uncertainty"}
@@ -42,7 +43,10 @@ class GruanReader:
                     if name in record.RESTORED:
                         metadata[name] = record.value_of(name, value)
                 elif line.text:
-                    return Flight(metadata, _levels(content, line), header_record(pairs))
+                    levels = _levels(content, line)
+                    declared = number_or_nan(dict(pairs).get(LEVEL_COUNT, ""))
+                    check_level_count(levels.length, declared, content.name, levels.table.last_line)
+                    return Flight(metadata, levels, header_record(pairs))
             except XsondeError as error:
                 raise _at_line(error, content, line) from None
         raise content.error("the file is cut off before its levels", content.text.count("\n") + 1)

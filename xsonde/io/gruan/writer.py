@@ -11,7 +11,7 @@ from xsonde.io.export.flights import OZONE, OZONE_UNCERTAINTY
 from xsonde.io.export.outgoing import Outgoing
 from xsonde.io.export.rows import Field, csv_rows, fixed
 from xsonde.io.flight import SondeReader
-from xsonde.io.gruan.reader import READER, TITLE
+from xsonde.io.gruan.reader import LEVEL_COUNT, READER, TITLE
 from xsonde.io.record import RESTORED, spelled
 from xsonde.io.safe_text import ascii_line, file_name
 from xsonde.profiles.column_rules import ColumnRules
@@ -86,6 +86,7 @@ class GruanFormat:
         fields["time"] = f"{flight.launch:%Y-%m-%dT%H:%M:%SZ}"
         fields |= {_heading(name): fixed(flight.number(name), 2) for name in _COLUMNS}
         fields["residual_method"] = ascii_line(flight.text("residual_method"))
+        fields[LEVEL_COUNT] = str(len(flight.column("pressure")))
         lines = [
             TITLE,
             *(f"{name}: {text}" for name, text in fields.items() if text),

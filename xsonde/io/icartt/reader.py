@@ -15,6 +15,7 @@ from xsonde.io import dates
 from xsonde.io.flight import FileContent, Flight
 from xsonde.io.header_fields import HeaderFields, header_record, station_name
 from xsonde.io.icartt.header import FIRST_LINE, IcarttHeader, Variable, read_header
+from xsonde.io.launch_time import start_of_day
 from xsonde.io.level_columns import Column, check_columns, check_whole_rows, level_variables
 from xsonde.io.lines import first_lines, line_end, row_separator
 from xsonde.io.number_table import find_numbers
@@ -28,6 +29,7 @@ _DOUBT = r"unc|err|sigma|std|precision"
 # Patterns are searched for in a name's key. The first that is found, and whose variable can have
 # the column's unit, counts.
 _VARIABLES = (
+    (None, r"uncorr|uncal"),
     ("reported_ozone_uncertainty", rf"({_OZONE}).*({_DOUBT})|({_DOUBT}).*({_OZONE})"),
     (None, rf"{_DOUBT}|flag|dew|frost|theta|pott|potential(t|$)|virtual|h2o|vapou?r|batt|motor"),
     (None, r"stop|endtime|timeend|rise|ascent|vertical|ice$|offset|trop|background"),
@@ -49,6 +51,8 @@ _VARIABLES = (
 )
 #: The format's codes for values beyond the limits of detection, unless a file declares others.
 _DETECTION_CODES = {"ulodflag": -7777.0, "llodflag": -8888.0}
+#: How many seconds after launch the first row may be.
+_FIRST_ROW = 60
 _CLOCK_UNITS = re.compile(r"(s|secs?|seconds?)\b.*|seconds_.*", re.IGNORECASE)
 
 
@@ -105,7 +109,7 @@ def _columns(variables: list[Variable], notes: list[str]) -> list[Column]:
         name = excerpt(variable.name)
         if column.variable not in found:
             found[column.variable] = column
-            if column.variable == "geopotential_height" and "p" not in name.lower():
+            if column.variable == "geopotential_height" and not re.search("(?i)geop|gph", name):
                 notes.append(f"{name} was taken for the geopotential height.")
         elif column.variable not in (_CLOCK, "ozone_mole_fraction"):
             notes.append(f"{name} is a second column of {column.variable}, and was left out.")
@@ -144,17 +148,16 @@ def _launch(
 ) -> np.datetime64:
     """Take the clock out of the levels, and leave the time since launch in its place."""
     clock = levels.pop(_CLOCK, np.full(len(levels["pressure"]), np.nan))
-    if stated and not np.fmin.reduce(clock, initial=np.nan) > 0:
-        levels.setdefault("elapsed_time", clock)  # it starts at zero, so it counts from launch
-        since_midnight = dates.parse_time(dates.split_datetime(stated)[1] or stated)
-        return dates.moment(header.day, since_midnight)
     starts = clock - levels.get("elapsed_time", 0.0)
-    starts = starts[(starts >= 0) & (starts < 2 * 86_400)]
-    if not starts.size or starts[0] == 0:
-        notes.append("The file gives no time of launch, so the start of the day stands for it.")
+    starts = starts[(starts > -_FIRST_ROW) & (starts < 2 * 86_400)]
     start = float(starts[0]) if starts.size else 0.0
-    levels.setdefault("elapsed_time", clock - start)
-    return dates.moment(header.day, timedelta(seconds=round(start)))
+    if start > _FIRST_ROW:
+        levels.setdefault("elapsed_time", clock - start)
+        return dates.moment(header.day, timedelta(seconds=round(start)))
+    levels.setdefault("elapsed_time", clock)  # it starts near zero, so it counts from launch
+    if stated:
+        return dates.moment(header.day, dates.parse_utc_time(stated))
+    return start_of_day(header.day, notes)
 
 
 def _site(stated: dict[str, str]) -> str:

@@ -28,6 +28,7 @@ from xsonde.io.mapped.levels import to_table_units, unknown_variable
 from xsonde.io.positions import parse_degrees
 from xsonde.io.record import RESTORED
 from xsonde.io.text import excerpt, number_or_nan
+from xsonde.io.unit_spellings import header_conversion
 from xsonde.sonde import spellings
 
 #: The words that a value follows, or a pattern whose one group is the value.
@@ -35,7 +36,7 @@ Label: TypeAlias = str | re.Pattern[str]
 Labels: TypeAlias = Mapping[str, Label | tuple[Label, str]]
 
 _AROUND_VALUE = ' \t\xa0\u202f:=,;"'
-_NUMBER_THEN_UNIT = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)(?:\s*[^\d\s.,].*)?")
+_NUMBER_THEN_UNIT = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)(?:\s*([^\d\s.,].*))?")
 _FINDABLE = (
     "date",
     *(name for name in RESTORED if not VARIABLES[name].flags and name not in PUMP_NODE_VARIABLES),
@@ -138,13 +139,12 @@ def _value(name: str, text: str, units: str, notes: list[str]) -> Any:
         return noting_unknown(name, getattr(spellings, name)(text), text, notes)
     if VARIABLES[name].units is None:
         return text
-    if name in ("latitude", "longitude"):
-        number = parse_degrees(text)
-    else:
-        number = number_or_nan(found[1] if (found := _NUMBER_THEN_UNIT.fullmatch(text)) else text)
+    found = _NUMBER_THEN_UNIT.fullmatch(text)
+    digits, stated = found.groups("") if found else (text, "")
+    number = parse_degrees(text) if name in ("latitude", "longitude") else number_or_nan(digits)
     if math.isnan(number):
         notes.append(f"The {name} {excerpt(text)} is no number, and was taken for missing.")
-    scale, offset = to_table_units(name, units) if units else (1, 0)
+    scale, offset = to_table_units(name, units) if units else header_conversion(name, stated)
     return number * scale + offset
 
 

@@ -114,14 +114,14 @@ def read_levels(
             return table.numbers(str(key)), table.units(str(key))
 
     levels = {
-        name: np.sum([_values(name, *part, fetch, missing) for part in listed], axis=0)
+        name: np.sum([_values(name, *part, fetch, missing, notes) for part in listed], axis=0)
         for name, listed in parts.items()
     }
     return MappedTable(levels, times, _lines_before(content, first_line))
 
 
 def _values(
-    name: str, key: str | int, units: str, fetch: _Fetch, missing: Sequence[float]
+    name: str, key: str | int, units: str, fetch: _Fetch, missing: Sequence[float], notes: list[str]
 ) -> Floats:
     values, stated = fetch(key)
     if not (units or stated):
@@ -131,6 +131,8 @@ def _values(
         scale, offset = to_table_units(name, units or stated)
     except XsondeError as error:
         raise XsondeError(f"in column {key!r}, {error}; give the unit in the mapping") from None
+    if units and known_units(stated) not in (None, known_units(units) or units):
+        notes.append(f"The file has {key!r} in {stated}, but it was read in {units}, as mapped.")
     values = np.where(np.isin(values, missing), np.nan, values)
     return level_variables(values[None], [Column(name, 0, scale, offset)])[name]
 

@@ -18,10 +18,10 @@ from xsonde.io.header_fields import (
     first_number,
     header_record,
     is_denial,
-    role_of,
     standard_conversion,
     station_name,
 )
+from xsonde.io.header_roles import role_of
 from xsonde.io.launch_time import launch_time
 from xsonde.io.level_columns import Column, check_columns, check_whole_rows, level_variables
 from xsonde.io.lines import (

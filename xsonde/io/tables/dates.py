@@ -14,6 +14,7 @@ from xsonde.io.dates import (
     parse_time,
     parse_utc_offset,
     split_datetime,
+    split_time,
 )
 from xsonde.io.tables.numbers import in_row, is_blank
 from xsonde.io.text import excerpt
@@ -23,7 +24,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 _DECIMAL = re.compile(r"(\d+)(?:[.,](\d+))?", re.ASCII)
 _YEAR_AND_MONTH = re.compile(r"(?P<year>\d{4})[-/ ](?P<month>\d\d?)|(?P<both>\d{6})", re.ASCII)
 _MONTH_AND_YEAR = re.compile(r"(\d\d?|[^\W\d]{3,9})[-/. ](\d{4})")
-_NAMES_UTC = re.compile(r"(z|utc?|gmt)$", re.IGNORECASE)
+_NAMES_UTC = re.compile(r"(z|utc?|gmt)\)?$", re.IGNORECASE)
 _DAY_NUMBER_DIGITS = 5
 
 
@@ -84,7 +85,8 @@ def _time_of_day(cell: str, decimal: re.Match[str] | None) -> Clock:
         raise XsondeError(f"{excerpt(cell)} may be decimal hours or not: write it as HH:MM")
     if decimal and len(cell) in (3, 5):
         cell = f"0{cell}"  # a spreadsheet drops the zero of 0923
-    return _clock(cell) or Clock(parse_time(cell))
+    time, _ = split_time(cell)
+    return _clock(cell) or Clock(parse_time(time))
 
 
 def _clock(cell: str) -> Clock | None:

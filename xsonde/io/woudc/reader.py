@@ -22,7 +22,7 @@ from xsonde.io.header_fields import (
 from xsonde.io.launch_time import launch_time
 from xsonde.io.positions import parse_degrees
 from xsonde.io.pump_nodes import own_pump_table
-from xsonde.io.text import number_or_nan
+from xsonde.io.text import is_missing, name_key, number_or_nan
 from xsonde.io.woudc.normalization import is_normalized
 from xsonde.io.woudc.profile import find_profile
 from xsonde.io.woudc.shifted import mended_row
@@ -68,7 +68,7 @@ class WoudcReader:
         header = file.header(without=_LEVEL_TABLES)
         notes: list[str] = []
         fields = {k: v for name in _FLIGHT_TABLES for k, v in _row(file, name, notes).items()}
-        tabled = _place(file, notes) | _instrument(file, fields, notes)
+        tabled = station_of(file, notes) | _instrument(file, fields, notes)
         tabled |= _preparation(fields, notes) | _pump_table(file, notes)
         metadata = _with_comments(known(tabled), file.comments, notes)
         metadata["time"] = _launch(file, content, notes)
@@ -88,6 +88,8 @@ def _check_category(file: ExtendedCsv, content: FileContent) -> None:
     category = tables[0].first_row().get("category", "")
     if category and "sonde" not in category.lower():
         cause = f"it is a WOUDC file of the category {category[:40]!r}, not an ozonesonde flight"
+        if name_key(category) == "totalozone":
+            cause += "; xsonde.open_total_ozone reads it"
         raise content.error(cause, tables[0].line + 1)
 
 
@@ -108,13 +110,14 @@ def _launch(file: ExtendedCsv, content: FileContent, notes: list[str]) -> np.dat
         raise content.error("no #TIMESTAMP table comes before this", file.named("PROFILE")[0].line)
     row, line = tables[0].first_row(), next(tables[0].rows(), (tables[0].line,))[0]
     day, time, offset = ((row.get(key, ""), line) for key in ("date", "time", "utcoffset"))
-    if not offset[0]:
+    if is_missing(offset[0]):
         notes.append("The file gives no offset from UTC, so its time was taken for UTC.")
     written = file.first_row("DATA_GENERATION").get("date", "")
     return launch_time(content, day, time, notes, offset=offset, written=written)
 
 
-def _place(file: ExtendedCsv, notes: list[str]) -> dict[str, Any]:
+def station_of(file: ExtendedCsv, notes: list[str]) -> dict[str, Any]:
+    """The station's name, number and place, in a file of any category."""
     platform, location = _row(file, "PLATFORM", notes), _row(file, "LOCATION", notes)
     number = platform.get("id", "").removesuffix(".0").lstrip("0")
     return {
