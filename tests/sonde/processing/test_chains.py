@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.sonde.processing.made_up import OZONE, PRESSURE, batch, ecc, flight, relative
+import xsonde
+from tests.sonde.processing.made_up import (
+    CORRECTED_FLOW_TIME,
+    OZONE,
+    PRESSURE,
+    PUMP_TEMPERATURE,
+    batch,
+    ecc,
+    flight,
+    relative,
+)
 from xsonde import XsondeError, XsondeWarning
 from xsonde.sonde import PressureTable, PumpTable, convention
 
@@ -71,3 +81,30 @@ def test_joined_conventions_get_a_warning():
     ds = batch(flight().sonde.reprocess("shadoz"), flight().sonde.reprocess("mcmurdo"))
     with pytest.warns(XsondeWarning, match="mcmurdo and shadoz"):
         ds.sonde.total_column()
+
+
+@pytest.mark.parametrize("place", [{"background_pressure": 1000.0}, {"elevation": 111.0}])
+def test_a_laboratory_record_without_its_pressure_still_corrects_the_flow(place):
+    ds = flight(laboratory_temperature=295.15, laboratory_humidity=40.0, **place).sonde.reprocess()
+    assert ds.flow_correction_source == "laboratory"
+    assert_allclose(28 * (1 + ds.flow_correction / 100), CORRECTED_FLOW_TIME, rtol=1e-5)
+
+
+@pytest.mark.realdata
+def test_boulders_laboratory_record_gives_the_flow_correction_that_noaa_applied(real_data):
+    ds = xsonde.open_sonde(real_data / "sonde/ames/bu20170609.b18").sonde.reprocess("o3s-dqa")
+    assert ds.flow_correction_source == "laboratory"
+    assert_allclose(ds.flow_correction, 1.69, atol=0.1)  # as its ozone and current imply
+
+
+@pytest.mark.parametrize("fault", [0.0, 21.5, 999.9])
+def test_an_impossible_pump_temperature_counts_as_missing(fault):
+    readings = np.where(PRESSURE < 100, fault, PUMP_TEMPERATURE)
+    ds = flight(pump_temperature=readings).sonde.reprocess("archive")
+    assert_allclose(ds[OZONE], ecc())
+    assert ds.assumed & xsonde.Assumed.PUMP_TEMPERATURE
+
+
+def test_quality_control_reads_spellings_as_reprocessing_does():
+    ds = flight(sonde_type="en-sci", solution="0.5%").sonde.quality_control()
+    assert not ds.quality & (xsonde.Quality.NOT_ECC | xsonde.Quality.SOLUTION)

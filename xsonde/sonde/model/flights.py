@@ -13,12 +13,14 @@ from xsonde.core.errors import raise_faults
 from xsonde.core.flags import Correction
 from xsonde.core.variables import VARIABLES
 from xsonde.core.variables.reprocessing import PROVENANCE, SETTINGS, STATISTICS
+from xsonde.profiles.vertical import SCALE_HEIGHT, pressure_at
 from xsonde.sonde import spellings
 from xsonde.sonde.physics import flow
 from xsonde.sonde.transfer_functions import STANDARD_SOLUTION
 from xsonde.sonde.vocabulary import SondeType, ThermistorPosition
 
 OWN_TABLE = ("pump_table_pressure", "pump_table_factor")
+_SCALE_HEIGHT_AT_GROUND = 8300.0  # m, of the standard atmosphere's lowest 2 km
 _METADATA = (
     *SETTINGS,
     *PROVENANCE,
@@ -32,7 +34,7 @@ _METADATA = (
     ),
     *("background_current_0", "background_current_1", "background_current_2"),
     *("background_pressure", "laboratory_temperature", "laboratory_pressure"),
-    *("laboratory_humidity", "original_transfer_function"),
+    *("laboratory_humidity", "original_transfer_function", "elevation"),
 )
 # A value outside these limits is a fill value or a slip, and counts as missing.
 _POSSIBLE = {
@@ -45,9 +47,10 @@ _POSSIBLE = {
     "laboratory_humidity": (0, 100),
     "normalization_factor": (0.2, 5),
     "response_time": (5, 120),
+    "elevation": (-500, 6000),
     **{f"background_current{which}": (-1, 2) for which in ("", "_0", "_1", "_2")},
 }
-_SPELLINGS: dict[str, Callable[[str], str]] = {
+SPELLINGS: dict[str, Callable[[str], str]] = {
     "sonde_type": spellings.sonde_type,
     "solution": lambda text: spellings.solution(text) or text,
     "background_method": spellings.background_method,
@@ -88,8 +91,8 @@ class Flights:
 
     def _cleaned(self, name: str) -> Array:
         values = self.as_given(name)
-        if name in _SPELLINGS:
-            return each(_SPELLINGS[name], values)
+        if name in SPELLINGS:
+            return each(SPELLINGS[name], values)
         if name in _POSSIBLE:
             least, most = _POSSIBLE[name]
             return np.where((values >= least) & (values <= most), values, np.nan)
@@ -153,9 +156,14 @@ class Flights:
 
     @cached_property
     def humidification(self) -> Floats:
-        """C_PH by the flight's own laboratory record."""
-        record = (self[f"laboratory_{name}"] for name in ("temperature", "humidity", "pressure"))
-        return flow.humidification(*record)
+        """C_PH by the flight's own laboratory record.
+
+        Few records have the pressure. 30 hPa of error in it move the flow by under 0.1 %.
+        """
+        usual = pressure_at(self["elevation"] * SCALE_HEIGHT / _SCALE_HEIGHT_AT_GROUND)
+        pressure = first_number(self["laboratory_pressure"], self["background_pressure"], usual)
+        air = self["laboratory_temperature"], self["laboratory_humidity"], pressure
+        return flow.humidification(*air)
 
     def by_maker(self, ensci: Any, spc: Any, unknown: Any) -> Array:
         """One of three values for each flight."""

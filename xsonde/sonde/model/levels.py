@@ -20,6 +20,7 @@ CLIMATOLOGY = ("station_pump_temperature", "station_pump_temperature_deviation")
 #: The dimension of the pump temperature climatology, and its pressures in hPa.
 CLIMATOLOGY_DIM = "pump_node_climatology"
 CLIMATOLOGY_NODES = (3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300, 400, 500, 700, 850, 1000)
+_COLDEST_PUMP, _HOTTEST_PUMP = 220.0, 360.0  # K
 
 
 def level_inputs(ds: xr.Dataset, convention: Convention) -> dict[str, xr.Variable]:
@@ -90,8 +91,8 @@ class Levels:
 
     @cached_property
     def lacks_reading(self) -> Bools:
-        """Where there is a signal but no pump temperature."""
-        return self.has_signal & np.isnan(self["pump_temperature"])
+        """Where there is a signal but no pump temperature, or one that no pump can have."""
+        return self.has_signal & ~is_possible_reading(self["pump_temperature"])
 
     @cached_property
     def climatology(self) -> tuple[Floats, Floats]:
@@ -105,6 +106,11 @@ class Levels:
                     x = np.log(self.pressure[row])
                     mean[row], spread[row] = (np.interp(x, nodes[known], t[known]) for t in tables)
         return mean, spread
+
+
+def is_possible_reading(pump_temperature: Floats) -> Bools:
+    """Any other is missing, a fill value, a broken thermistor's, or in °C."""
+    return (pump_temperature > _COLDEST_PUMP) & (pump_temperature < _HOTTEST_PUMP)
 
 
 def bridged(values: Floats, is_valid: Bools) -> Floats:

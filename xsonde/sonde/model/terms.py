@@ -159,7 +159,7 @@ def _pump_temperature(setup: Array, levels: Levels) -> Floats:
     if not np.isnan(usual).all():
         correction = piston_correction(setup["thermistor"], levels)
         usual = usual - np.where(setup["has_piston_temperature"][:, None], 0.0, correction)
-    return first_number(reading, usual, NOMINAL_PUMP_TEMPERATURE)
+    return np.where(levels.lacks_reading, first_number(usual, NOMINAL_PUMP_TEMPERATURE), reading)
 
 
 def pump_factor(names: Array, setup: Array, levels: Levels, convention: Convention) -> Floats:

@@ -20,7 +20,13 @@ from xsonde.profiles.vertical import pressure_height
 from xsonde.sonde.conventions.record import convention_in_use
 from xsonde.sonde.conventions.rules import Convention
 from xsonde.sonde.model.flights import Flights, first_number, flight_inputs
-from xsonde.sonde.model.levels import CLIMATOLOGY, CLIMATOLOGY_DIM, CLIMATOLOGY_NODES, Levels
+from xsonde.sonde.model.levels import (
+    CLIMATOLOGY,
+    CLIMATOLOGY_DIM,
+    CLIMATOLOGY_NODES,
+    Levels,
+    is_possible_reading,
+)
 from xsonde.sonde.model.setup import has_flow_correction
 from xsonde.sonde.model.terms import piston_correction
 from xsonde.sonde.physics import flow
@@ -155,6 +161,7 @@ def _climatology(ds: xr.Dataset, flights: Flights, index: Array) -> dict[str, xr
 def _at_nodes(block: Block) -> Block:
     correction = piston_correction(block["thermistor"], Levels(block))
     piston = block["pump_temperature"] + np.where(block["is_corrected"][:, None], 0.0, correction)
+    piston[~is_possible_reading(block["pump_temperature"])] = np.nan
     nodes = pressure_height(CLIMATOLOGY_NODES)
     found = np.full((len(piston), nodes.size), np.nan)
     for row, height in enumerate(pressure_height(block["pressure"]) + 0 * piston):

@@ -17,6 +17,7 @@ from xsonde.core.variables import relabelled
 from xsonde.profiles.columns import column_inputs
 from xsonde.profiles.conversions import with_ozone
 from xsonde.profiles.vertical import is_layered, require_axes
+from xsonde.sonde.model.flights import SPELLINGS, each
 from xsonde.sonde.quality import preflight, profile
 from xsonde.sonde.quality.profile import OZONE
 from xsonde.sonde.quality.thresholds import QualityThresholds
@@ -87,6 +88,7 @@ def _linked(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _quality_kernel(limits: QualityThresholds, block: Block) -> Block:
+    block = block | {n: each(spell, block[n]) for n, spell in SPELLINGS.items() if n in block}
     levels = block["level_quality"] & ~int(_OWN_LEVEL_FLAGS)
     levels = levels | _bits(profile.level_faults(block, limits))
     block = block | _as_archived(block) | {"level_quality": levels}
