@@ -118,7 +118,7 @@ class LogSegments:
     inverse: bool = False
 
     def __call__(self, pressure: Floats, logarithm: Floats | None = None) -> Floats:
-        x = (np.log(pressure) if logarithm is None else logarithm) * np.log10(np.e)
+        x = (np.log(pressure) if logarithm is None else logarithm) / np.log(10)
         *lower, (_, intercept, slope) = self.segments
         value = intercept + slope * x
         for least, intercept, slope in reversed(lower):
