@@ -119,6 +119,58 @@ def test_twin_sondes_without_serial_numbers_are_each_stored_once(path):
     assert_same(xr.open_zarr(path), twins.isel(profile=[1, 0]))
 
 
+def few(numbers, **columns):
+    """Flights of few variables, which are quick to store, with these per-flight values."""
+    ds = flights(numbers)[[OZONE, "quality", "serial_number"]]
+    for name, values in columns.items():
+        ds[name] = ("profile", np.array(values, ds[name].dtype if name in ds.variables else object))
+    return ds
+
+
+@pytest.mark.parametrize(
+    "telling",
+    [
+        {"sonde_type": ["SPC", "ENSCI"]},
+        {"solution": ["1.0% full buffer", "0.5% half buffer"]},
+        {"station": ["", ""], "latitude": [-1.3, 52.0]},
+        {"serial_number": ["Z#12", "Z#13"]},
+    ],
+    ids=lambda telling: list(telling)[-1],
+)
+def test_another_sonde_of_the_same_time_is_not_taken_for_the_stored_one(path, telling):
+    twins = few([0, 3], **{"time": ["2020-01-01"] * 2, "serial_number": ["", ""], **telling})
+    for row in (0, 1):
+        twins.isel(profile=[row]).chunk().sonde.to_zarr(path, append=True)
+    assert_same(xr.open_zarr(path, chunks=None), twins)
+
+
+def test_a_twin_is_recognized_after_its_file_has_moved(path):
+    twins = few([0, 3], time=["2020-01-01"] * 2, serial_number=["", ""])
+    twins.isel(profile=[1]).sonde.to_zarr(path)
+    moved = twins.assign_coords(source="elsewhere/" + twins.source)
+    with pytest.warns(XsondeWarning, match="DUPLICATE"):
+        moved.sonde.to_zarr(path, append=True)
+    np.testing.assert_array_equal(xr.open_zarr(path)[OZONE], twins[OZONE][[1, 0]])
+
+
+@pytest.mark.filterwarnings("ignore:1 of the new flights")
+def test_a_copy_is_flagged_also_when_its_run_carries_on(path):
+    few([0]).sonde.to_zarr(path)
+    copy = few([0], time=["2020-01-01T12:00"], source=["other.csv"])
+    with pytest.raises(InterruptedError):
+        watched(copy, stop_at(0)).sonde.to_zarr(path, append=True)
+    copy.sonde.to_zarr(path, append=True)
+    assert xr.open_zarr(path).quality.values.tolist() == [0, Quality.DUPLICATE]
+
+
+def test_a_mended_flight_is_flagged_if_a_copy_has_stood_in_for_it(path):
+    few([0], quality=[Quality.UNREADABLE]).sonde.to_zarr(path)
+    few([0], time=["2020-01-01T12:00"], source=["other.csv"]).sonde.to_zarr(path, append=True)
+    with pytest.warns(XsondeWarning, match="such as flight-0.dat"):
+        few([0]).sonde.to_zarr(path, append=True)
+    assert xr.open_zarr(path).quality.values.tolist() == [Quality.DUPLICATE, 0]
+
+
 def test_a_mended_flight_takes_the_place_of_its_unreadable_row(path):
     broken = flights()
     broken[OZONE][[0, 2]] = np.nan

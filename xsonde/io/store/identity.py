@@ -1,9 +1,6 @@
 """What tells one stored profile from another."""
 
-import itertools
-import re
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -13,7 +10,6 @@ from xsonde.core.arrays import PROFILE, Array
 #: The variables that are looked at, and so loaded, before anything is written.
 LABELS = ("station", "time", "serial_number", "source", "latitude", "longitude")
 
-_REPEAT = re.compile(r"#\d+$")
 # A run that is stopped loses at most this many profiles of a store that is laid out by station.
 _PROFILES_GROUPED_AT_ONCE = 8192
 
@@ -32,24 +28,6 @@ def profile_ids(ds: xr.Dataset) -> Array:
         seen[name] += 1
         ids.append(name if name and seen[name] == 1 else f"{name}#{seen[name]}")
     return np.array(ids, object)
-
-
-def renumbered(
-    ids: Array, sources: Array, stored_ids: Sequence[str], stored_sources: Sequence[str]
-) -> Array:
-    """Number repeats so that a stored profile keeps its id when its own file comes again."""
-    stored: dict[tuple[str, str], list[str]] = {}
-    for name, source in zip(stored_ids, stored_sources, strict=True):
-        stored.setdefault((_REPEAT.sub("", name), source), []).append(name)
-    names = [_REPEAT.sub("", name) for name in ids]
-    result = [(stored.get(key) or [""]).pop(0) for key in zip(names, sources, strict=True)]
-    taken = set(result)
-    for row, name in enumerate(names):
-        if not result[row]:
-            repeats = (f"{name}#{number}" for number in itertools.count(2))
-            result[row] = next(n for n in itertools.chain([name], repeats) if n not in taken)
-            taken.add(result[row])
-    return np.array(result, object)
 
 
 def can_be_told_apart(ds: xr.Dataset) -> bool:

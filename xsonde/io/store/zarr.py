@@ -170,7 +170,8 @@ class _Job:
         if self.abandoned:
             warn(
                 f"{self.store.location} stays marked as incomplete: an earlier run was stopped "
-                f"before it wrote {len(self.abandoned)} profiles, such as {self.abandoned[0]}"
+                f"before it wrote {len(self.abandoned)} profiles, such as {self.abandoned[0]}. "
+                "Append those too, or write the store anew with overwrite=True or --overwrite."
             )
         else:
             self.store.end_run()

@@ -1,8 +1,8 @@
 """Recognizing, among new profiles, those that a store holds already."""
 
-from collections.abc import Callable, Collection
+import functools
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,29 +11,22 @@ from xsonde.core.errors import warn
 from xsonde.core.flags import Quality
 from xsonde.core.restored import PROFILE_ID
 from xsonde.io import duplicates
-from xsonde.io.store.identity import renumbered
+from xsonde.io.store.identity import LABELS
 from xsonde.io.store.layout import Layout
+from xsonde.io.store.renumbering import Columns, renumbered
 
-#: Returns a stored variable's values, or none if the store lacks it.
-Stored = Callable[[str], list[Any]]
-
-_OF_A_LAUNCH = ("time", "station", "latitude", "longitude", "serial_number")
-_OF_A_SONDE = ("sonde_type", "solution")
+_TELLING = (*LABELS, "sonde_type", "solution")
 
 
-def matched(layout: Layout, stored: Stored, pending: Collection[str]) -> Layout:
+def matched(layout: Layout, stored: Columns, pending: Collection[str]) -> Layout:
     """Give stored profiles the ids that they have, and flag flights from a second archive."""
-    sources = layout.by_row.get("source")
-    if sources is None or not stored("source"):
-        return layout
-    ids = layout.variables[PROFILE_ID]
-    ids = ids.copy(
-        data=renumbered(ids.values, sources.values, stored(PROFILE_ID), stored("source"))
-    )
+    series = {name: variable for name, variable in layout.by_row.items() if variable.ndim == 1}
+    new = functools.cache(lambda name: series[name].values.tolist() if name in series else [])
+    ids = series[PROFILE_ID].copy(data=renumbered(new, stored))
     variables = {**layout.variables, PROFILE_ID: ids}
-    if all(name in layout.by_row and stored(name) for name in (*_OF_A_LAUNCH, "quality")):
-        known = {*stored(PROFILE_ID), *pending}
-        copies = _copies(layout, stored, np.array([name not in known for name in ids.values]))
+    # Only sondes have serial numbers; a lidar's profiles may well follow each other closely.
+    if all(name in series and stored(name) for name in (*LABELS, "quality")):
+        sources, copies = series["source"], _copies(new, ids.values, stored, set(pending))
         if copies.any():
             quality = variables["quality"]
             flag = np.where(copies, Quality.DUPLICATE, 0).astype(quality.dtype)
@@ -45,21 +38,30 @@ def matched(layout: Layout, stored: Stored, pending: Collection[str]) -> Layout:
     return replace(layout, variables=variables)
 
 
-def _copies(layout: Layout, stored: Stored, is_new: Bools) -> Bools:
-    """Which new flights are a usable stored one, under a somewhat different time or name."""
-    usable = np.array(stored("quality")) & (Quality.DUPLICATE | Quality.UNREADABLE) == 0
-    at_hand = [n for n in _OF_A_SONDE if n in layout.by_row and layout.by_row[n].chunks is None]
+def _copies(new: Columns, ids: Array, stored: Columns, pending: set[str]) -> Bools:
+    """Which flights to be written are a usable stored one, under another time or name."""
+    quality, stored_ids = np.array(stored("quality")), np.array(stored(PROFILE_ID), object)
+    kept = set(stored_ids[quality & Quality.UNREADABLE == 0])
+    is_new = np.array([name not in kept for name in ids], bool)
+    usable = quality & (Quality.DUPLICATE | Quality.UNREADABLE) == 0
+    if not is_new.any():
+        return is_new
     columns: dict[str, Array] = {
-        name: np.concatenate([np.array(stored(name))[usable], layout.by_row[name].values[is_new]])
-        for name in (*_OF_A_LAUNCH, *filter(stored, at_hand), "source")
+        name: np.concatenate([np.array(stored(name))[usable], np.array(new(name))[is_new]])
+        for name in _TELLING
+        if stored(name) and new(name)
     }
     columns["time"] = columns["time"].astype(np.int64).view("M8[ns]")
     order, stored_count = np.argsort(columns["time"], kind="stable"), usable.sum()
+    order = order[~np.isnat(columns["time"][order])]
     flights = [{name: values[row] for name, values in columns.items()} for row in order]
     copies = np.zeros(len(is_new), bool)
     new_rows, sources = np.flatnonzero(is_new), columns["source"]
+    names = np.concatenate([stored_ids[usable], ids[is_new]])
     for pair in duplicates.copies(flights, (order < stored_count).tolist()).items():
         copy, original = order[list(pair)]
+        # A run that carries on must flag what it would have flagged had it not been stopped.
+        is_of_one_run = {names[copy], names[original]} <= pending
         if original < stored_count <= copy and sources[copy] != sources[original]:
-            copies[new_rows[copy - stored_count]] = True
+            copies[new_rows[copy - stored_count]] = not is_of_one_run
     return copies
