@@ -130,8 +130,9 @@ def test_a_stations_name_stays_text_in_the_table():
         ("in -o nowhere/out.nc", "does not exist"),
         ("in -o out.nc --append", "need a .zarr"),
         ("in -o out.nc --columns out.nc", "another file"),
-        ("in -o out.nc --columns in/1.dat", "exists already"),
-        ("in -o out.nc --columns in/1.dat --overwrite", "one of the flights to read"),
+        ("in -o out.nc --columns out.xlsx", "must end in .csv"),
+        ("in -o out.nc --columns in/3.csv", "exists already"),
+        ("in -o out.nc --columns in/3.csv --overwrite", "one of the flights to read"),
         ("in -o out.nc --convention gruen", "gruan"),
         ("in -o out.nc --top high", "--top must be a pressure"),
         ("in -o out.nc --gaps fill", "gaps must be one of"),
@@ -141,6 +142,7 @@ def test_a_stations_name_stays_text_in_the_table():
     ],
 )
 def test_bad_input_gets_one_plain_message_and_no_output(line, message):
+    Path("in/3.dat").rename("in/3.csv")
     result = run(line)
     assert result.exit_code == 1
     assert result.stderr.count("error: ") == 1

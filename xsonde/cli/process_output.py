@@ -40,6 +40,8 @@ class Output:
         if self.columns is not None:
             if _same_or_inside(self.columns, self.place):
                 raise XsondeError("--columns must name another file than --output")
+            if not (table := str(Location.of(self.columns))).lower().endswith(".csv"):
+                raise FileError(table, "the table's name must end in .csv")
             check_output(self.columns, overwrite=self.overwrite, storage_options=options)
         if self._is_zarr:
             check_zarr_output(
