@@ -109,6 +109,8 @@ def test_the_budget_shows_the_published_terms(record):
     assert at(ax, "transfer function", 20) == pytest.approx(5, 1e-3)
     with_it, without = at(ax, "total, with\n", 22), at(ax, "total, without", 22)
     assert with_it == pytest.approx(np.hypot(without, 5), rel=0.02)
+    on_top = max(ax.lines, key=lambda each: (each.get_zorder(), "total" in each.get_label()))
+    assert "total" not in on_top.get_label()  # or it would hide a source that dominates
     assert_legible(ax)
 
 

@@ -122,7 +122,8 @@ def _budget_lines(
         (style.source_style(name.strip()), mean(converted if _TRANSFER in name else curves, name))
         for name in sources
     ]
-    total, black = total_name(variable), {"color": "k", "linewidth": 1.8}
+    # Behind the sources, since in a mean one of them is often all but the total.
+    total, black = total_name(variable), {"color": "k", "linewidth": 3.0, "zorder": 1.9}
     if not (len(converted) and len(others)):
         return [*lines, ({**black, "label": "total"}, mean(curves, total))]
     dashed = {**black, "label": "total, with\ntransfer function", "linestyle": "--"}
