@@ -62,3 +62,10 @@ def test_bad_input_is_one_line(folder, arguments, message):
     done = run(folder, *arguments)
     assert done.exit_code == 1
     assert message in done.output
+
+
+def test_a_derived_measure_has_its_systematic_uncertainty(tmp_path):
+    times = pd.date_range("2008", periods=30, freq="MS")
+    simulate_flights(times, levels=40).sonde.to_netcdf(tmp_path / "flights.nc")
+    done = run(tmp_path, "--pressure", "700,300", "--variable", "ozone_mole_fraction")
+    assert "systematic_uncertainty" in done.output

@@ -47,6 +47,7 @@ class StudyMethods(Accessor):
             None for all profiles; ``"station"``, ``"month"``, ``"season"`` or ``"year"``; a pandas
             frequency such as ``"MS"`` for calendar periods along ``time``; a variable or DataArray
             with a label for each profile; or a list of these, each of which gives a dimension.
+            By year and season, December counts to the next year.
         variables
             What to average. By default all that was measured, but no metadata.
         exclude
@@ -61,9 +62,8 @@ class StudyMethods(Accessor):
             ``X_spread``, the standard deviation between profiles; and ``X_count``. For each group
             ``profile_count`` and ``excluded_count``. An empty group is NaN.
         """
-        return average(
-            self._for_study(), by, variables=variables, exclude=exclude, min_coverage=min_coverage
-        )
+        ds, names = self._for_variables(variables)
+        return average(ds, by, variables=names, exclude=exclude, min_coverage=min_coverage)
 
     def anomalies(
         self,
@@ -97,9 +97,8 @@ class StudyMethods(Accessor):
             as far as the climatology shares it. A value that is its own climatology gives NaN.
         """
         left_out: dict[str, Any] = {"exclude": exclude, "min_coverage": min_coverage}
-        return anomalies(
-            self._for_study(), by, base=base, relative=relative, variables=variables, **left_out
-        )
+        ds, names = self._for_variables(variables)
+        return anomalies(ds, by, base=base, relative=relative, variables=names, **left_out)
 
     def compare(
         self,
@@ -133,8 +132,9 @@ class StudyMethods(Accessor):
         altitude, pressure
             The edges of layers to compare in. Two soundings get layers of 0.8 km by default.
         mismatch
-            The standard deviation of the true difference between the air that the two saw: a number
-            in the variable's units, text such as ``"5 %"``, a quantity, or an array along level.
+            The standard deviation of the true difference between the air that the two saw: text
+            like ``"5 %"`` or ``"3 ppbv"``, a quantity, or an array along level. Bare numbers are in
+            the units of the result, which are xsonde's own whatever units came in.
         coverage_factor
             The k of the GRUAN test, \\|difference\\| < k √(uncertainty² + mismatch²).
         exclude
@@ -257,11 +257,20 @@ class StudyMethods(Accessor):
     def _subject(self) -> str:
         """The variable that a study is of, if none is named."""
         columns = ["total_column", "partial_column"]
-        usual = [self._ozone, *OZONE] if LEVEL in self._dataset.dims else columns
-        for name in (*usual, *columns, "difference"):
+        # A partial column comes with a mole fraction; one selected layer comes with its column.
+        others = (*OZONE, *columns) if LEVEL in self._dataset.dims else (*columns, *OZONE)
+        for name in (self._ozone, *others, "difference"):
             if name in self._dataset:
                 return name
         raise XsondeError("The Dataset has neither ozone nor a column: name the variable")
+
+    def _for_variables(
+        self, variables: Iterable[str] | None
+    ) -> tuple[xr.Dataset, list[str] | None]:
+        if variables is None:
+            return self._for_study(), None
+        names = [variables] if isinstance(variables, str) else list(variables)
+        return self._for_study("total_column" if "total_column" in names else None), names
 
     def _for_study(self, variable: str | None = None) -> xr.Dataset:
         """The Dataset with a budget if it can have one, or its total column if that is asked."""

@@ -4,6 +4,7 @@ from functools import partial
 from os import PathLike
 from typing import Any, TypeAlias
 
+import pandas as pd
 import xarray as xr
 
 from xsonde.profiles.means.grouping import Period
@@ -25,7 +26,7 @@ def as_table(predictors: Predictors) -> Table | None:
 
 
 def trend(
-    series: xr.DataArray,
+    series: xr.DataArray | pd.Series,
     method: Method = "lotus",
     predictors: Predictors = None,
     *,
@@ -50,7 +51,8 @@ def trend(
     Parameters
     ----------
     series
-        Anything with a ``time`` coordinate. Missing months may be NaN or absent.
+        Anything with a ``time`` coordinate, or a pandas Series with dates as its index. Missing
+        months may be NaN or absent.
     method
         ``"lotus"``: least squares with AR(1) errors, as in the LOTUS regression model. It fits the
         series as it is, so give anomalies or set ``seasonal``. ``"quantile"``: the quantile
@@ -98,7 +100,7 @@ def trend(
 
 
 def step_test(
-    series: xr.DataArray,
+    series: xr.DataArray | pd.Series,
     at: Any = None,
     *,
     predictors: Predictors = None,
@@ -111,7 +113,8 @@ def step_test(
     """Test a series for a step, at every point of its other dimensions.
 
     The step is fitted to monthly means together with the seasonal cycle, with AR(1) errors as in
-    the LOTUS regression. It needs six months of data on each side.
+    the LOTUS regression. It needs six months of data on each side. Its uncertainty and p-value
+    allow for how little a short record says of its own autocorrelation.
 
     Parameters
     ----------

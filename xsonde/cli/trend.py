@@ -124,8 +124,9 @@ def _prepared(
     ds: xr.Dataset, variable: str | None, edges: dict[str, Floats]
 ) -> tuple[xr.Dataset, str | None]:
     """Derive and regrid as asked. A sonde's own levels give the total column by default."""
-    if variable in OZONE and variable not in ds:
-        ds = _accessor(ds).derive(variable)
+    if variable in OZONE and LEVEL in ds.dims:
+        # The budget comes first, so that this measure of ozone has one too.
+        ds = _accessor(_accessor(ds)._for_study()).derive(variable)
     if edges:
         only = None if variable in (None, "partial_column") else [variable]
         return _accessor(ds).regrid(**edges, variables=only), variable

@@ -45,12 +45,12 @@ def fit_transfer_function(
     Parameters
     ----------
     flights
-        The sondes to be converted (x), without a transfer function in their ozone.
+        The sondes to be converted (x).
     reference
-        The sondes that flew with them (y).
+        The sondes that flew with them (y). Neither may have a transfer function in its ozone.
     nodes
-        Pressures in hPa. The default gives the form of Deshler et al. (2017): a constant up to
-        30 hPa, and a + b log P above.
+        Two or more pressures in hPa. The default gives the form of Deshler et al. (2017): a
+        constant up to 30 hPa, and a + b log P above.
     max_time
         How far apart the launch times of a pair may be.
     exclude
@@ -89,12 +89,10 @@ def fit_transfer_function(
 def _pair_flown(ds: xr.Dataset, argument: str) -> str | None:
     """The one pair of sonde and solution that all these flights used, if it has a name."""
     applied = ds.variables.get("corrections_applied")
-    if (
-        argument == "flights"
-        and applied is not None
-        and (applied & int(Correction.TRANSFER_FUNCTION)).any()
-    ):
-        raise XsondeError("The ozone of these flights includes a transfer function: undo it first")
+    if applied is not None and (applied & int(Correction.TRANSFER_FUNCTION)).any():
+        raise XsondeError(
+            f"The ozone of {argument} includes a transfer function: use remove_transfer_function()"
+        )
     if not {"sonde_type", "solution"} <= set(ds.variables):
         return None
     types, solutions = xr.broadcast(ds["sonde_type"], ds["solution"])

@@ -8,6 +8,7 @@ import xarray as xr
 from tests.analytic import DIMS, DU_PER_MPA, dataset
 from tests.profiles.studies.network import DEPTH, EDGES, OZONE, drawn_layers, gridded, network
 from xsonde.core.uncertainty import Component, with_budget
+from xsonde.lidar import Atmosphere, simulated_atmosphere, simulated_lidar
 
 
 def agree(ours, drawn, within=0.05):
@@ -103,3 +104,22 @@ def test_noise_of_a_derivative_filter_stays_anticorrelated():
     layers = mean.lidar.regrid(altitude=[1000, 5000, 9000])
     spans = [np.trapezoid(drawn[:, start : start + 41]) / 40 for start in (10, 50)]
     agree(layers.ozone_number_density_uncertainty, np.stack(spans, axis=1), within=0.1)
+
+
+def test_retrieved_lidar_profiles_regridded_and_averaged():
+    """Each record has its own Poisson noise, so the scatter of their means is the truth."""
+    simulator, size, draws = simulated_lidar("O3S"), 2, 60
+    signals = simulator.signals(records=size * draws, duration="1h")
+    air = Atmosphere.from_profile(simulated_atmosphere())
+    profiles = signals.lidar.retrieve_ozone(simulator.instrument, air, period="1h")
+    name = "ozone_number_density"
+    layers = profiles.lidar.regrid(altitude=range(16000, 40001, 2000), variables=[name])
+    means = layers.lidar.average(f"{size}h")
+    noise = np.hypot(
+        means[f"{name}_uncertainty_detection"], means[f"{name}_uncertainty_background"]
+    )
+    ratio = (noise.mean("time") / means[name].std("time", ddof=1)).values
+    print(f"predicted over observed scatter: {np.mean(ratio**-2.0) ** -0.5:.3f}", ratio.round(2))
+    # Sixty draws know one layer's scatter to 9 %, and that of all twelve to 3 %.
+    assert np.mean(ratio**-2.0) ** -0.5 == pytest.approx(1, abs=0.1)
+    np.testing.assert_allclose(ratio, 1, atol=0.35)

@@ -281,6 +281,10 @@ def test_false_alarms_of_the_step_test():
     assert 0.005 < (xsonde.step_test(series, seasonal=0).p_value < 0.05).mean() < 0.11
 
 
+def test_a_search_of_a_short_red_record_keeps_its_false_alarm_rate():
+    assert (xsonde.step_test(red_noise(200, months=48)).p_value < 0.05).mean() < 0.1
+
+
 def test_means_and_anomalies_carry_the_shared_errors_to_the_trend():
     times = pd.date_range("2000", periods=240, freq="SMS")
     ds = gridded(network(times, sonde=np.where(np.arange(240) < 81, "SPC", "ENSCI"), bursts=False))

@@ -213,7 +213,8 @@ class _Source:
         levels = self.level_sizes.get(LEVEL, 1)
         most_own = 0 if shared else min(levels, max(_OWN_MODES, *map(mode_count, given)))
         self.sharing = Sharing.of(given, cells, most_own)
-        lags = [c.lags for c in given if c.lags is not None and not shared]
+        # One level, selected from a profile, still has its lags but no neighbours.
+        lags = [c.lags for c in given if c.lags is not None and self.level_sizes and not shared]
         reach = max((part.sizes[names.lag_dim(self.source)] for part in lags), default=0)
         has_noise = {term: component.along == "random" for term, component in parts.items()}
         modes = self.sharing.labels.shape[1]

@@ -17,6 +17,7 @@ from xsonde.core.uncertainty.component import Component
 UNUSED = "unused"
 #: Slots of an error that no other profile has, and of one that does not count.
 OWN, NOWHERE = -1, -2
+_APART = "only in "
 
 
 def is_shared(component: Component) -> bool:
@@ -34,11 +35,18 @@ def with_shared_noise_as_pattern(component: Component) -> Component:
 def kept_apart(component: Component, label: str) -> Component:
     """Confine an error that all profiles of a Dataset share to that Dataset.
 
-    Two instruments may both have a source called ``systematic``, and that must not cancel.
+    Two instruments may both have a source called ``systematic``, and that must not cancel. Nor
+    may errors that were kept apart before, as in a difference of two differences.
     """
-    if component.group is not None or component.between == "random":
-        return component
-    return replace(component, group=xr.Variable((), np.array(label, object)))
+    if component.group is None:
+        group = xr.Variable((), np.array(_APART + label, object))
+        return component if component.between == "random" else replace(component, group=group)
+    labels = [
+        f"{_APART}{label}, {old}" if str(old).startswith(_APART) else old
+        for old in component.group.values.flat
+    ]
+    renamed = np.array(labels, object).reshape(component.group.shape)
+    return replace(component, group=xr.Variable(component.group.dims, renamed))
 
 
 def mode_count(component: Component) -> int:

@@ -17,11 +17,11 @@ from xsonde.core.uncertainty import has_budget, names
 from xsonde.core.uncertainty.across import Term, weighted_sum
 from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.core.uncertainty.sharing import kept_apart
-from xsonde.core.units import magnitude_in
+from xsonde.core.units import conversion, magnitude_in
 from xsonde.core.variables import IDENTITY, labelled, relabelled
 from xsonde.profiles.comparison.matching import Matched, is_first_coarser, matched
 from xsonde.profiles.comparison.pairing import Pairs, as_profiles, paired
-from xsonde.profiles.conversions import OZONE, with_ozone
+from xsonde.profiles.conversions import OZONE, with_lent_budget, with_ozone
 from xsonde.profiles.means.average import attrs_of, difference_units
 from xsonde.profiles.means.selection import accepted_profiles, usable_levels
 
@@ -91,7 +91,7 @@ def _sides(both: Matched) -> dict[str, Measurement]:
 
 def _with_variable(ds: xr.Dataset, name: str, which: str) -> xr.Dataset:
     if name in OZONE and LEVEL in ds.dims:
-        ds = with_ozone(ds, name)
+        ds = with_lent_budget(with_ozone(ds, name), name)
     if name not in ds.variables:
         raise XsondeError(f"{which} Dataset has no {name} to compare")
     if further := [str(dim) for dim in ds.variables[name].dims if dim not in (PROFILE, LEVEL)]:
@@ -183,9 +183,10 @@ def _mismatch(mismatch: Any, result: xr.Dataset) -> xr.Variable:
         mismatch, "units", ""
     )
     is_relative = str(given) in ("%", "percent")
-    size = magnitude_in(
-        mismatch, "%" if is_relative else reference.attrs.get("units", "1"), "mismatch"
-    )
+    units = "%" if is_relative else reference.attrs.get("units", "1")
+    size = magnitude_in(mismatch, units, "mismatch")
+    if given:  # it is a difference, so 1 degC is 1 K
+        size = size - conversion(str(given), units)[1]
     dims = getattr(mismatch, "dims", reference.dims[reference.ndim - np.ndim(size) :])
     if np.shape(size) != tuple(reference.sizes.get(dim) for dim in dims) or np.any(size < 0):
         raise XsondeError(

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import LEVEL, PROFILE
-from xsonde.core.blocks import Block, Output, map_profiles
+from xsonde.core.blocks import Block, Output, is_lazy, map_profiles
 from xsonde.core.errors import XsondeError
 from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.core.units import convert
@@ -187,6 +187,18 @@ def _spacing_kernel(block: Block) -> Block:
     return {"z": np.nan_to_num(np.fmin(below, above) + np.fmax(below, above)) / 2}
 
 
+def _check_order_of_true_levels(ds: xr.Dataset) -> None:
+    """Sorting a profile turns a kernel's rows and not its columns, as their labels may show."""
+    if TRUE_LEVEL not in ds.variables:
+        return
+    columns = ds.variables[TRUE_LEVEL].values
+    for rows in (ds.variables[name] for name in (*VERTICAL, LEVEL) if name in ds.variables):
+        if rows.dims != (LEVEL,) or is_lazy(rows) or np.array_equal(rows.values, columns):
+            continue
+        if np.array_equal(np.sort(rows.values), np.sort(columns)):
+            raise XsondeError(f"{TRUE_LEVEL!r} must be in the order of the levels: sort both alike")
+
+
 def _kernel_of(ds: xr.Dataset, name: str) -> tuple[xr.Variable, xr.Variable]:
     kernel, units = ds.variables[_KERNEL], ds.variables[name].attrs.get("units")
     sizes = {dim: size for dim, size in kernel.sizes.items() if dim != PROFILE}
@@ -195,6 +207,7 @@ def _kernel_of(ds: xr.Dataset, name: str) -> tuple[xr.Variable, xr.Variable]:
             f"{_KERNEL} must be square, along the vertical dimension (the retrieved level) and "
             f"{TRUE_LEVEL!r}; its dimensions are {sizes}"
         )
+    _check_order_of_true_levels(ds)
     a_priori = ds.variables.get(_A_PRIORI)
     if a_priori is None or (units and "units" not in a_priori.attrs):
         raise XsondeError(

@@ -8,7 +8,7 @@ import xarray as xr
 from xsonde.core.cells import Cells
 from xsonde.core.flags import BAD_PROFILE, Quality
 from xsonde.core.step import step, with_history
-from xsonde.core.uncertainty import Component, budget_variables, has_budget
+from xsonde.core.uncertainty import Component, budget_variables, components_of, has_budget
 from xsonde.core.uncertainty.across import Term, means, weighted_sum
 from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.profiles.conversions import OZONE
@@ -46,10 +46,17 @@ def anomalies(
     baseline = Baseline(keys_of(by), base, relative)
     for name in chosen:
         value = usable_values(ds, name, exclude, min_coverage)
-        anomaly = anomaly_of(ds, name, replace(Measurement.of(ds, name), value=value), baseline)
+        errors = [_not_cancelling_if_unknown(c) for c in components_of(ds, name)]
+        anomaly = anomaly_of(ds, name, Measurement(value, errors), baseline)
         label = f"{name}_relative_anomaly" if relative else f"{name}_anomaly"
         ds = anomaly.stored_in(ds.drop_vars(budget_variables(ds, label)), label)
     return with_history(ds, f"anomalies({', '.join(chosen)}, base={base!r}, relative={relative})")
+
+
+def _not_cancelling_if_unknown(component: Component) -> Component:
+    """A bare total is read as shared, which is cautious in a mean but would vanish here."""
+    is_unknown = component.source == "unspecified" and component.group is None
+    return replace(component, between="random") if is_unknown else component
 
 
 def anomaly_of(

@@ -1,6 +1,7 @@
 """Means over profiles, with the measurement uncertainty apart from the atmosphere's spread."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,15 @@ from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.core.variables import VARIABLES, relabelled
 from xsonde.profiles.means.grouping import By, Grouping, Key, grouped, keys_of
 from xsonde.profiles.means.selection import (
+    VERTICAL,
     accepted_profiles,
     chosen_variables,
+    in_whole_pairs,
     on_common_grid,
     profile_sizes,
     usable_levels,
 )
-from xsonde.profiles.vertical import EXTENTS
+from xsonde.profiles.vertical import EXTENTS, GRIDS
 
 #: These say what part of a layer a value stands for. Their spread and count would tell nothing.
 _LAYER_FACTS = (*EXTENTS, "coverage", "resolution_fwhm", "resolution_cutoff")
@@ -40,17 +43,23 @@ def average(
 ) -> xr.Dataset:
     """Average the profiles of each group; see the accessor's method."""
     chosen = chosen_variables(ds, variables)
-    ds = on_common_grid(ds, chosen)
+    ds = on_common_grid(in_whole_pairs(ds), chosen)
     if any(LEVEL in ds.variables[name].dims for name in chosen):
         chosen += [n for n in _LAYER_FACTS if n in ds.variables and n not in chosen]
     chosen = [name for name in chosen if not _is_grid(ds, name)]
     keys = keys_of(by)
     grouping = grouping_of(ds, chosen, keys)
+    chosen = [name for name in chosen if name not in grouping.cells.sizes]
     accepted = accepted_profiles(ds, exclude)
 
     measurements = {name: Measurement.of(ds, name) for name in chosen}
-    measurements[_ACCEPTED] = Measurement(xr.Variable((), 1.0))
     levels = usable_levels(ds, min_coverage)
+    if levels is not None and LEVEL not in levels.dims:  # the Dataset holds a single layer
+        for name, given in measurements.items():
+            value = given.value.where(levels)
+            measurements[name] = replace(given, value=_with_attrs(value, given.value.attrs))
+        levels = None
+    measurements[_ACCEPTED] = Measurement(xr.Variable((), 1.0))
     found = means(measurements, grouping.cells, profiles=accepted, levels=levels)
 
     result = frame_of(ds, grouping).assign(_counts(found.pop(_ACCEPTED), grouping.cells))
@@ -63,7 +72,7 @@ def average(
 
 
 def _is_grid(ds: xr.Dataset, name: str) -> bool:
-    return name in ds.coords and ds.variables[name].dims == (LEVEL,)
+    return name in ds.coords and ds.variables[name].dims in ((LEVEL,), ())
 
 
 def grouping_of(ds: xr.Dataset, variables: Sequence[str], keys: Sequence[Key]) -> Grouping:
@@ -79,7 +88,8 @@ def frame_of(ds: xr.Dataset, grouping: Grouping) -> xr.Dataset:
     grid = {
         name: coordinate
         for name, coordinate in ds.coords.variables.items()
-        if LEVEL in coordinate.dims and not set(coordinate.dims) & set(grouping.cells.index.dims)
+        if LEVEL in coordinate.dims or name in (*VERTICAL, *GRIDS)
+        if not set(coordinate.dims) & set(grouping.cells.index.dims)
     }
     attrs = {key: value for key, value in ds.attrs.items() if key != "featureType"}
     coords = {**grid, **_stations(ds, grouping), **grouping.coords}

@@ -16,7 +16,7 @@ from xsonde.core.variables import VARIABLES
 Key: TypeAlias = str | xr.DataArray
 By: TypeAlias = Key | Sequence[Key] | None
 #: The first and last date, each as precise as you like and included whole; None is an open end.
-Period: TypeAlias = tuple[Any, Any]
+Period: TypeAlias = tuple[Any, Any] | slice
 
 _SEASONS = np.array(["DJF", "MAM", "JJA", "SON"], object)
 _MOST_PERIODS = 10_000_000
@@ -50,7 +50,8 @@ def keys_of(by: By) -> list[Key]:
 
 def grouped(ds: xr.Dataset, sizes: Mapping[Hashable, int], keys: Sequence[Key]) -> Grouping:
     """Group the profiles, which ``sizes`` count. Only the labels are loaded."""
-    axes = [_axis(ds, key, sizes) for key in keys]
+    by_season = any(isinstance(key, str) and key == "season" for key in keys)
+    axes = [_axis(ds, key, sizes, by_season) for key in keys]
     if len({axis.name for axis in axes}) < len(axes):
         listed = ", ".join(str(axis.name) for axis in axes)
         raise XsondeError(f"by would give the same dimension twice: {listed}")
@@ -84,7 +85,8 @@ def is_within(time: xr.Variable, period: Period | None, argument: str) -> xr.Var
     try:
         if isinstance(period, str):
             raise TypeError(period)
-        first, last = (None if end is None else pd.Period(str(end)) for end in period)
+        ends = (period.start, period.stop) if isinstance(period, slice) else period
+        first, last = (None if end is None else pd.Period(str(end)) for end in ends)
         if first is not None:
             inside &= time.values >= first.start_time.to_datetime64()
         if last is not None:
@@ -97,8 +99,11 @@ def is_within(time: xr.Variable, period: Period | None, argument: str) -> xr.Var
     return xr.Variable(time.dims, inside)
 
 
-def _axis(ds: xr.Dataset, key: Key, sizes: Mapping[Hashable, int]) -> _Axis:
+def _axis(ds: xr.Dataset, key: Key, sizes: Mapping[Hashable, int], by_season: bool) -> _Axis:
     if isinstance(key, xr.DataArray):
+        # Labels like ``ds.latitude > 0`` inherit a name and units that are not theirs.
+        if key.name in ds.variables and not key.variable.equals(ds.variables[key.name]):
+            return _by_label("group", xr.Variable(key.dims, key.data), sizes)
         return _by_label(key.name or "group", key.variable, sizes)
     if key in sizes and key != "time":
         labels = ds.variables.get(key)
@@ -107,7 +112,7 @@ def _axis(ds: xr.Dataset, key: Key, sizes: Mapping[Hashable, int]) -> _Axis:
     if key in ds.variables:
         return _by_label(key, ds.variables[key], sizes)
     if key in ("month", "season", "year"):
-        return _by_calendar(key, times_of(ds))
+        return _by_calendar(key, times_of(ds), by_season)
     return _by_period(key, ds)
 
 
@@ -122,10 +127,11 @@ def _by_label(name: Hashable, labels: xr.Variable, sizes: Mapping[Hashable, int]
     return _Axis(name, xr.Variable(labels.dims, place.reshape(labels.shape)), distinct, attrs)
 
 
-def _by_calendar(name: str, time: xr.Variable) -> _Axis:
+def _by_calendar(name: str, time: xr.Variable, by_season: bool) -> _Axis:
     known = ~np.isnat(time.values)
     year, month = np.divmod(time.values.astype("datetime64[M]").astype(np.int64), 12)
     if name == "year":
+        year = year + (by_season & (month == 11))  # December belongs to the next year's DJF
         first, last = (year[known].min(), year[known].max()) if known.any() else (0, -1)
         place, labels = year - first, np.arange(first, last + 1, dtype=np.int32) + 1970
     elif name == "month":

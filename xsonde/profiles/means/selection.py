@@ -106,7 +106,7 @@ def usable_levels(ds: xr.Dataset, min_coverage: float) -> xr.Variable | None:
     masks = []
     if "level_quality" in ds.variables:
         masks.append((ds.variables["level_quality"] & int(INVALID_LEVEL)) == 0)
-    if "coverage" in ds.variables and LEVEL in ds.variables["coverage"].dims:
+    if "coverage" in ds.variables:
         # A whole layer's coverage can fall short of 1 by rounding.
         masks.append(ds.variables["coverage"] > max(min_coverage - 1e-9, 0))
     return reduce(and_, masks) if masks else None
@@ -117,7 +117,18 @@ def usable_values(
 ) -> xr.Variable:
     """A variable, with NaN for flagged profiles and unusable levels."""
     value = ds.variables[name]
-    levels = usable_levels(ds, min_coverage) if LEVEL in value.dims else None
-    for mask in (accepted_profiles(ds, exclude), levels):
-        value = value if mask is None else value.where(mask)
+    for mask in (accepted_profiles(ds, exclude), usable_levels(ds, min_coverage)):
+        if mask is not None and (LEVEL in value.dims or LEVEL not in mask.dims):
+            value = value.where(mask)
     return value
+
+
+def in_whole_pairs(ds: xr.Dataset) -> xr.Dataset:
+    """Keep each side of a comparison only where the other is, so that both means see one air."""
+    sides = ("value", "other_value")
+    if not {*sides, "difference"} <= set(ds.variables):
+        return ds
+    is_paired = ds.variables["difference"].notnull()
+    return ds.assign(
+        {n: ds.variables[n].copy(data=ds.variables[n].where(is_paired).data) for n in sides}
+    )

@@ -3,6 +3,7 @@
 Months are whole numbers, counted from January 1970.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -12,8 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from xsonde.core.arrays import Array, Bools, Floats
-from xsonde.core.errors import XsondeError, check_choice, raise_faults
-from xsonde.profiles.trends.least_squares import COLLINEAR
+from xsonde.core.errors import XsondeError, check_choice, raise_faults, warn
+from xsonde.profiles.trends.least_squares import COLLINEAR, Records
 
 Table: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 Model: TypeAlias = Literal["linear", "piecewise", "independent", "continuous"]
@@ -43,6 +44,15 @@ class Design:
     def of(cls, columns: Columns, slopes: Mapping[str, float]) -> "Design":
         matrix = np.nan_to_num(np.column_stack(list(columns.values())).astype(float))
         return cls(tuple(columns), matrix, np.array([slopes.get(name, 0.0) for name in columns]))
+
+    def records(self, values: Floats, months: Array, weights: Floats | None = None) -> Records:
+        """Lay out series for a fit, each with only the harmonics that its calendar months show."""
+        records = Records.of(values, self.matrix, months, weights)
+        seen = np.bitwise_or.reduce(records.present << months[records.order] % 12, axis=1)
+        for column, name in enumerate(self.names):
+            if harmonic := re.search(r"_(?:sin|cos)(\d)$", name):
+                records.table[column, np.bitwise_count(seen) <= 2 * int(harmonic[1])] = 0
+        return records
 
     def check(self, needed: Bools, min_count: int) -> None:
         """Raise if predictors are collinear over the months that have data, unless they are few."""
@@ -226,7 +236,18 @@ def proxy_columns(table: pd.DataFrame, months: Array, needed: Bools) -> Columns:
         "The predictors do not cover the data; extend them, or shorten the record with period=",
         [f"{', '.join(names)}: no value for {where}" for where, names in lacking.items()],
     )
+    _warn_if_finer(table, months[needed])
     return columns
+
+
+def _warn_if_finer(table: pd.DataFrame, months: Array) -> None:
+    """A yearly mean is labelled January, but January's QBO is not that of the year."""
+    step = np.gcd.reduce(np.diff(months))
+    if step > 1 and months[0] + 1 in without_trend_terms(table).dropna(how="all").index:
+        warn(
+            f"The series has a value every {step} months, and gets the predictors of those months "
+            "alone. For means over longer periods, average the predictors over the same periods."
+        )
 
 
 def _slopes(table: pd.DataFrame, months: Array) -> dict[str, float]:

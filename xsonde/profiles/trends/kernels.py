@@ -7,7 +7,7 @@ import numpy as np
 from xsonde.core.arrays import Array, Bools, Floats
 from xsonde.core.blocks import Block
 from xsonde.profiles.trends.design import Design, collinear_columns
-from xsonde.profiles.trends.least_squares import Records, fit_ar1, influence, two_sided_p_value
+from xsonde.profiles.trends.least_squares import fit_ar1, influence, two_sided_p_value
 from xsonde.profiles.trends.quantile import block_bootstrap, block_length_for, fit_quantile
 
 # A seasonal cycle is not fitted to a base period with fewer values.
@@ -25,7 +25,7 @@ class Lotus:
 
     def __call__(self, block: Block) -> Block:
         values, contrast = block["values"], self.design.contrast
-        records = Records.of(values, self.design.matrix, self.months, block.get("weights"))
+        records = self.design.records(values, self.months, block.get("weights"))
         fit = fit_ar1(records, self.min_count)
         has_trend = np.where((fit.used & (contrast != 0)).any(axis=1), 1, np.nan)
         trend = fit.coefficient @ contrast * has_trend

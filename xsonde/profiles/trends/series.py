@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xsonde.core.arrays import LEVEL, Array, Bools
@@ -53,11 +54,14 @@ class Series:
         A Dataset with only the coordinates and attributes that results carry.
     count
         How many values each mean has.
+    sampled
+        The months in which there is any profile, with or without a value.
     """
 
     frame: xr.Dataset
     measurement: Measurement
     count: xr.Variable
+    sampled: Bools
     has_budget: bool
 
     @classmethod
@@ -80,7 +84,7 @@ class Series:
         value = usable_values(ds, name, selection.exclude, selection.min_coverage)
         given = Measurement(value, Measurement.of(ds, name).components)
         if _is_monthly(ds, grouping):
-            monthly, count = given, value.notnull()
+            monthly, count = given, _count_in_means(ds, name) * value.notnull()
         else:
             mean = means({name: given}, grouping.cells, shared_only=True)[name]
             monthly, count = mean.measurement, mean.count
@@ -94,7 +98,8 @@ class Series:
         if LEVEL not in value.dims:
             frame = frame.drop_dims(LEVEL, errors="ignore")
         value = xr.Variable(monthly.value.dims, monthly.value.data, attrs_of(ds, name))
-        series = cls(frame, replace(monthly, value=value), count, bool(given.components))
+        sampled = np.isin(month_numbers(frame[TIME].values), month_numbers(times_of(ds).values))
+        series = cls(frame, replace(monthly, value=value), count, sampled, bool(given.components))
         return series._in_percent(name, keys, selection.base) if selection.relative else series
 
     def _in_percent(self, name: str, keys: list[str], base: Period | None) -> Self:
@@ -103,6 +108,8 @@ class Series:
         monthly = self.frame.assign({name: self.measurement.value})
         baseline = Baseline(keys, base, relative=True)
         percent = anomaly_of(monthly, name, self.measurement, baseline, shared_only=True)
+        if not is_lazy(percent.value) and self.needed.any() and percent.value.isnull().all():
+            raise XsondeError("relative=True needs a mean above zero; is the series an anomaly?")
         return replace(self, measurement=percent)
 
     @property
@@ -111,10 +118,10 @@ class Series:
 
     @property
     def needed(self) -> Bools:
-        """The months in which any series has a value; all of them if that cannot be seen yet."""
+        """The months in which any series has a value; or a profile, while values are lazy."""
         value = self.measurement.value
         if is_lazy(value):
-            return np.ones(len(self.months), bool)
+            return self.sampled
         return np.asarray(value.notnull().any([d for d in value.dims if d != TIME]).values)
 
     @property
@@ -193,11 +200,28 @@ def warn_if_all_too_short(count: xr.Variable, min_count: int) -> None:
         )
 
 
-def on_array(series: xr.DataArray, function: Callable[[xr.Dataset, str], xr.Dataset]) -> xr.Dataset:
+def from_pandas(series: Any) -> Any:
+    """Turn a pandas Series into a DataArray along time, and leave anything else as it is."""
+    if not isinstance(series, pd.Series):
+        return series
+    index = (
+        series.index.to_timestamp() if isinstance(series.index, pd.PeriodIndex) else series.index
+    )
+    if not isinstance(index, pd.DatetimeIndex):
+        raise XsondeError("A pandas Series needs dates as its index; see pandas.to_datetime")
+    times = index if index.tz is None else index.tz_convert(None)
+    values = series.to_numpy(float, na_value=np.nan)
+    return xr.DataArray(values, {TIME: times.to_numpy()}, TIME, series.name)
+
+
+def on_array(
+    series: xr.DataArray | pd.Series, function: Callable[[xr.Dataset, str], xr.Dataset]
+) -> xr.Dataset:
     """Call a function of a Dataset's variable on a DataArray, in whatever units it has."""
+    series = from_pandas(series)
     if not isinstance(series, xr.DataArray):
         raise XsondeError(
-            f"The series must be an xarray.DataArray along time, not {type(series).__name__}. "
+            f"The series must be a DataArray or a pandas Series, not {type(series).__name__}. "
             "For a variable of a Dataset, use the method of the .sonde or .lidar accessor."
         )
     attrs: dict[Any, Any] = {"long_name": str(series.name or "series")}
@@ -207,6 +231,12 @@ def on_array(series: xr.DataArray, function: Callable[[xr.Dataset, str], xr.Data
     # The coordinates go round the door, which would hold them to the variable table.
     run = step()(lambda ds: function(ds.assign_coords(coords), name))
     return run(xr.Dataset({name: xr.Variable(series.dims, series.data, attrs)}))
+
+
+def _count_in_means(ds: xr.Dataset, name: str) -> xr.Variable | int:
+    """How many values stand behind each one, if they are means or the anomalies of means."""
+    stem = name.removesuffix("_anomaly").removesuffix("_relative")
+    return ds.variables.get(f"{stem}_count", 1)
 
 
 def _is_monthly(ds: xr.Dataset, grouping: Grouping) -> bool:

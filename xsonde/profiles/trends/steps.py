@@ -14,7 +14,7 @@ from xsonde.core.variables import relabelled
 from xsonde.profiles.trends import design as terms
 from xsonde.profiles.trends.design import Design, Table
 from xsonde.profiles.trends.kernels import Lotus
-from xsonde.profiles.trends.least_squares import COLLINEAR, Records, fit_ar1
+from xsonde.profiles.trends.least_squares import COLLINEAR, fit_ar1
 from xsonde.profiles.trends.series import (
     TIME,
     Selection,
@@ -23,6 +23,7 @@ from xsonde.profiles.trends.series import (
     described,
     warn_if_all_too_short,
 )
+from xsonde.profiles.trends.step_chance import uncertainty_and_p_value
 from xsonde.profiles.trends.trend import usual_harmonics
 
 #: Months with data that a step needs on each side.
@@ -113,17 +114,13 @@ class _StepKernel:
             return self._fit(values, self.months[0])
         if self.first is not None:
             return self._fit(values, self.first)
-        first, path = self._search(values, candidates)
-        fit = self._fit(values, first)
-        used = self.design.matrix[np.isfinite(values)].any(axis=0).sum() + 1
-        crossings = _crossings(fit["step"] / fit["step_uncertainty"], len(present) - used, path)
-        return fit | {"p_value": np.minimum(fit["p_value"] + crossings, 1)}
+        return self._fit(values, *self._search(values, candidates))
 
     def _with_step(self, first: int) -> Design:
         columns = dict(zip(self.design.names, self.design.matrix.T, strict=True))
         return Design.of(columns | {" step": (self.months >= first) * 1.0}, {" step": 1.0})
 
-    def _fit(self, values: Floats, first: int) -> Block:
+    def _fit(self, values: Floats, first: int, path: float = 0.0) -> Block:
         """Fit a step at one month. At the very first it repeats the constant, which gives NaN."""
         design = self._with_step(first)
         fit = Lotus(design, self.months, self.min_count)({"values": values[None]})
@@ -132,9 +129,14 @@ class _StepKernel:
         time = (
             np.datetime64(int(first), "M") if np.isfinite(fit["trend"][0]) else np.datetime64("NaT")
         )
+        uncertainty = chance = fit["trend"]
+        if np.isfinite(fit["trend"][0]):
+            records = design.records(values[None], self.months)
+            uncertainty, chance = uncertainty_and_p_value(records, path)
         return fit | {
             "step": fit["trend"],
-            "step_uncertainty": fit["trend_uncertainty"],
+            "step_uncertainty": uncertainty,
+            "p_value": chance,
             "step_time": np.array([time], "datetime64[ns]"),
             "series": values - nuisance,
             "fit": fit["fit"] - nuisance,
@@ -145,7 +147,7 @@ class _StepKernel:
 
         Also return the summed angles between neighbouring candidates' whitened predictors.
         """
-        records = Records.of(values[None], self.design.matrix, self.months, None)
+        records = self.design.records(values[None], self.months)
         steps = (self.months[records.order] >= candidates[:, None, None]).astype(float)
         rho, best, directions = np.zeros(1), -1, steps[:, 0].T
         for _ in range(_SEARCH_ROUNDS):
@@ -157,18 +159,7 @@ class _StepKernel:
             best, previous = int(np.abs(white[:, -1] @ directions).argmax()), best
             if best == previous:
                 break
-            with_step = self._with_step(candidates[best]).matrix
-            fit = fit_ar1(Records.of(values[None], with_step, self.months, None), self.min_count)
-            rho = np.nan_to_num(fit.rho)
+            with_step = self._with_step(candidates[best]).records(values[None], self.months)
+            rho = np.nan_to_num(fit_ar1(with_step, self.min_count).rho)
         cosines = np.abs((directions[:, 1:] * directions[:, :-1]).sum(axis=0))
         return int(candidates[best]), float(np.arccos(np.minimum(cosines, 1)).sum())
-
-
-def _crossings(t: Floats, degrees_of_freedom: int, path: float) -> Floats:
-    """How often |t| would pass this value by chance, along a path of that length on the sphere.
-
-    Added to the p-value of one date, it bounds that of the best of all dates (Hotelling, 1939).
-    """
-    return np.asarray(
-        path / np.pi * (1 + t**2 / degrees_of_freedom) ** ((1 - degrees_of_freedom) / 2)
-    )

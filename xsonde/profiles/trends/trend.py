@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xsonde.core.blocks import Kernel, Output
@@ -27,12 +28,13 @@ from xsonde.profiles.trends.series import (
     Series,
     check_count,
     described,
+    from_pandas,
     is_departure,
     warn_if_all_too_short,
 )
 
 Method: TypeAlias = Literal["lotus", "quantile"]
-Weights: TypeAlias = xr.DataArray | Literal["count"] | None
+Weights: TypeAlias = xr.DataArray | pd.Series | Literal["count"] | None
 
 _PREDICTOR = "predictor"
 _TOAR_HARMONICS, _USUAL_HARMONICS = 2, 3
@@ -133,6 +135,7 @@ def _by_predictor(seasonal: Any) -> dict[str, int]:
 
 def _weights(series: Series, weights: Weights) -> xr.Variable:
     """Line weights up with the monthly series."""
+    weights = from_pandas(weights)
     if not isinstance(weights, xr.DataArray):
         check_choice("weights that are not a DataArray", weights, ("count",))
         return series.count.astype(float)
