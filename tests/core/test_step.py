@@ -104,3 +104,16 @@ def test_the_result_for_one_profile_can_be_masked():
     result = add_budget(ds.isel(profile=1))
     assert result.solution == "b"
     assert result.where(result.pressure > 100).pressure.min() > 100
+
+
+def test_masking_the_whole_dataset_by_level_is_explained():
+    ds = flights().assign(quality=("profile", [0, 4, 0]))
+    with pytest.raises(xsonde.XsondeError, match=r"quality: .* Dataset\.where"):
+        standardize(ds.where(ds.pressure > 12))
+
+
+def test_time_may_be_text_but_a_place_must_be_on_earth():
+    ds = flights().isel(profile=0)
+    assert standardize(ds.assign_coords(time="2010-01-05")).time == np.datetime64("2010-01-05")
+    with pytest.raises(xsonde.XsondeError, match=r"(?s)latitude: it must lie.*time: it must hold"):
+        standardize(ds.assign_coords(time="noon", latitude=200.0))

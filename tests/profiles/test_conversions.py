@@ -60,3 +60,12 @@ def test_a_measure_that_was_derived_before_the_budget_gets_it_too():
     np.testing.assert_allclose(
         result.ozone_mole_fraction_uncertainty, np.hypot(0.03, 0.05) * early.ozone_mole_fraction
     )
+
+
+def test_hypsometric_heights_count_from_the_ground_or_not_at_all():
+    ds = flights(1)
+    top_down = ds.drop_vars("altitude").isel(level=slice(None, None, -1))
+    heights = top_down.sonde.derive("geopotential_height").geopotential_height
+    np.testing.assert_allclose(heights[:, ::-1], ds.altitude, rtol=1e-4, atol=1e-6)
+    aloft = ds.drop_vars("altitude").isel(level=slice(150, None))
+    assert aloft.sonde.derive("altitude").altitude.isnull().all()

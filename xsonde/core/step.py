@@ -1,5 +1,6 @@
 """The door of every step: table units and plain arrays inside, the caller's own outside."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import numpy as np
 import pint
 import xarray as xr
 
+from xsonde.core.arrays import LEVEL
 from xsonde.core.assembly import assigned, detached, wrapped
 from xsonde.core.blocks import is_lazy
 from xsonde.core.errors import XsondeError, raise_faults
@@ -23,6 +25,7 @@ Step = Callable[Concatenate[xr.Dataset, P], xr.Dataset]
 
 # Nobody gives these in other units, so a bare number is no risk.
 _SELF_EVIDENT_UNITS = ("1", "degrees_north", "degrees_east")
+_OF_THE_PROFILE = ("quality", "assumed", "corrections_applied", "sonde_type", "flow_time")
 
 
 def step(*required: str) -> Callable[[Step[P]], Step[P]]:
@@ -104,6 +107,7 @@ class _Door:
         version = ds.attrs.get("xsonde_format_version", FORMAT_VERSION)
         if not str(version).isdigit() or int(version) > FORMAT_VERSION:
             faults.append(f"it is stored in format version {version}: upgrade xsonde")
+        faults += _spread_by_where(ds) + _misplaced(ds)
         changed = {}
         for name, variable in ds.variables.items():
             try:
@@ -174,6 +178,24 @@ class _Door:
         return _converted(variable, inside, given, is_difference)
 
 
+def _spread_by_where(ds: xr.Dataset) -> list[str]:
+    spread = [n for n in _OF_THE_PROFILE if n in ds.variables and LEVEL in ds.variables[n].dims]
+    if not spread:
+        return []
+    return [
+        f"{', '.join(spread)}: there is a value for each level, as after Dataset.where(). Mask one "
+        "variable instead: ds.assign(X=ds.X.where(...))"
+    ]
+
+
+def _misplaced(ds: xr.Dataset) -> list[str]:
+    latitude = ds.variables.get("latitude")
+    if latitude is None or not isinstance(latitude._data, np.ndarray):
+        return []
+    is_beyond = latitude.dtype.kind in "fi" and (abs(latitude.values) > 90).any()
+    return ["latitude: it must lie between -90 and 90 degrees"] if is_beyond else []
+
+
 def _absence(name: str) -> str:
     definition = VARIABLES[name]
     units = f", in {definition.units} or a compatible unit" if definition.units else ""
@@ -193,8 +215,10 @@ def _in_table_type(name: Hashable, variable: xr.Variable) -> xr.Variable:
         wanted = np.dtype(object)
     else:
         return variable
-    if isinstance(variable, xr.IndexVariable) or wanted.kind == "M":
+    if isinstance(variable, xr.IndexVariable):
         return variable
+    if wanted.kind == "M":
+        return _as_time(variable)
     if wanted.kind == "O":
         return _as_text(variable)
     if variable.dtype == wanted:
@@ -202,6 +226,15 @@ def _in_table_type(name: Hashable, variable: xr.Variable) -> xr.Variable:
     if variable.dtype.kind not in "fiub":
         raise XsondeError(f"it must hold numbers, not {variable.dtype}")
     return (variable.fillna(0) if wanted.kind == "i" else variable).astype(wanted)
+
+
+def _as_time(variable: xr.Variable) -> xr.Variable:
+    if variable.dtype.kind == "M":
+        return variable
+    if variable.dtype.kind in "UO":
+        with contextlib.suppress(TypeError, ValueError):
+            return variable.astype("datetime64[ns]")
+    raise XsondeError("it must hold dates, as numpy.datetime64 or as text such as '2024-04-01T11'")
 
 
 def _as_text(variable: xr.Variable) -> xr.Variable:

@@ -11,6 +11,7 @@ from xsonde.core.blocks import Block
 from xsonde.core.errors import XsondeError
 from xsonde.core.gravity import altitude_from_geopotential
 from xsonde.core.step import variables_or_missing
+from xsonde.profiles.ascent import ascent
 from xsonde.profiles.hypsometry import hypsometric_rise
 
 Axis: TypeAlias = Literal["pressure", "altitude"]
@@ -28,6 +29,7 @@ GRIDS: dict[str, Axis] = {
 }
 # A GPS altitude is used where the profile has it at nearly all levels with a geopotential height.
 _NEARLY_ALL = 0.98
+_HIGHEST_STATION = 500.0  # hPa
 _SOURCES_OF_ALTITUDE = (
     {"altitude"},
     {"geopotential_height", "latitude"},
@@ -68,11 +70,21 @@ def best_altitude(block: Block) -> Floats:
     if has_own.all():
         return altitude
     if (has_none := ~has_own & (filed_count <= 1)).any():
-        rise = hypsometric_rise(block["pressure"], block["temperature"])
+        rise = _rise_from_ground(block["pressure"], block["temperature"])
         geopotential = np.where(has_none[:, None], block["elevation"][:, None] + rise, geopotential)
     converted = altitude_from_geopotential(geopotential, block["latitude"][:, None])
     has_own |= np.isnan(converted).all(-1)
     return np.where(has_own[:, None], altitude, converted)
+
+
+def _rise_from_ground(pressure: Floats, temperature: Floats) -> Floats:
+    """Hypsometric metres above the ascent's first level; NaN if that cannot be the station."""
+    rise = hypsometric_rise(pressure, temperature)
+    for heights, pressures in zip(rise, pressure, strict=True):
+        first = ascent(heights)[:1]
+        is_ground = first.size and pressures[first[0]] > _HIGHEST_STATION
+        heights -= heights[first[0]] if is_ground else np.nan
+    return rise
 
 
 def height_inputs(ds: xr.Dataset) -> dict[str, xr.Variable]:
