@@ -5,7 +5,7 @@ import pytest
 
 from xsonde import XsondeError
 from xsonde.lidar.filters import Boxcar, Coefficients, Hann, SavitzkyGolay
-from xsonde.lidar.resolution import cutoff_width, full_width, vertical_resolution
+from xsonde.lidar.resolution import vertical_resolution
 
 LEVEL = np.zeros(1)
 

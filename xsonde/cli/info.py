@@ -12,6 +12,7 @@ from xsonde.cli.console import FILES_SKIPPED, err, out, printable
 from xsonde.cli.options import storage_options_of
 from xsonde.core.arrays import LEVEL, PROFILE
 from xsonde.core.errors import FileError
+from xsonde.core.uncertainty.names import budget_member
 from xsonde.core.variables import IDENTITY, VARIABLES
 
 #: A label and its text. A heading has no text.
@@ -96,7 +97,9 @@ def _one_profile(ds: xr.Dataset, *, with_header: bool) -> Iterator[_Row]:
 def _many_profiles(ds: xr.Dataset) -> Iterator[_Row]:
     yield "Contents", None
     yield from ((str(dim), str(size)) for dim, size in ds.sizes.items())
-    yield "variables", ", ".join(map(str, ds.data_vars))
+    shown = [str(name) for name in ds.data_vars if name in VARIABLES or not budget_member(name)]
+    budgets = len(ds.data_vars) - len(shown)
+    yield "variables", ", ".join(shown) + f", and {budgets} of uncertainty" * (budgets > 0)
     if "station" in ds.variables and "time" in ds.variables and ds["time"].ndim == 1:
         yield "Stations", None
         stations, times = np.broadcast_arrays(ds["station"].values, ds["time"].values)

@@ -77,6 +77,8 @@ class _Variables:
 
     def __init__(self, file: HdfFile, content: FileContent) -> None:
         kind = " ".join(str(file.attrs.get(key, "")) for key in ("DATA_SOURCE", "DATA_TEMPLATE"))
+        if "xsonde_format_version" in file.attrs:
+            raise content.error("xsonde wrote this file; open it with xarray.open_dataset")
         if "SONDE" not in kind.upper():
             found = f"holds {kind.strip()[:80]!r}" if kind.strip() else "has no DATA_SOURCE"
             raise content.error(f"it is an HDF file that {found}, not a GEOMS sonde flight")
