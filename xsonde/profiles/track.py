@@ -95,11 +95,13 @@ class Track:
 
     def height(self, axis: Axis, positions: Floats) -> Floats:
         """The heights at positions."""
+        found = np.isfinite(positions + self.ends)
+        whole = np.floor(positions)
+        below = (whole + self._starts)[found].astype(np.intp)
+        fraction = (positions - whole)[found]
+        along = self._heights[axis]
         heights = np.full(positions.shape, np.nan)
-        for row, path in enumerate(self.paths):
-            if path.levels.size > 1:
-                along = path.heights[axis]
-                heights[row] = np.interp(positions[row], np.arange(along.size), along)
+        heights[found] = along[below] + fraction * (along[below + (fraction > 0)] - along[below])
         return heights
 
     def trimmed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -162,10 +164,17 @@ class Track:
     def _columns(self) -> Array:
         return np.concatenate([p.levels + row * self.levels for row, p in enumerate(self.paths)])
 
+    @cached_property
+    def _heights(self) -> dict[Axis, Floats]:
+        """All paths' heights end to end, and a spare zero."""
+        return {
+            axis: np.concatenate([*(path.heights[axis] for path in self.paths), [0.0]])
+            for axis in self.paths[0].heights
+        }
+
     def _steps(self, axis: Axis) -> Floats:
-        heights = np.concatenate([*(path.heights[axis] for path in self.paths), [0.0]])
         weights = np.concatenate([path.weights for path in self.paths])
-        return np.where(weights > 0, np.diff(heights) * weights, 0.0)
+        return np.where(weights > 0, np.diff(self._heights[axis]) * weights, 0.0)
 
     def _trapezoids(self, steps: Floats, lower: Floats, upper: Floats) -> LevelMap:
         """Each point's weight is the part of its two half-triangles that lies in the span."""

@@ -114,7 +114,8 @@ class ColumnMethod:
         is_low = ~self._reaches(burst, block)
         last = np.where((is_low | starts_aloft | np.isnan(assumed))[:, None], np.nan, top)
 
-        total = columns.column_map(track, "pressure", bottom, last)
+        integrated = columns.column_map(track, "pressure", bottom, top)
+        total = integrated.only(np.isfinite(last))
         residual = assumed + 0 * last[:, 0]
         if self.residual.follows_profile:
             above = track.sample(last).scaled(columns.DU_PER_MPA)
@@ -134,7 +135,7 @@ class ColumnMethod:
             "longest_gap": np.fmax(longest_gap, blind) + 0 * burst,
             "quality": block["quality"] & ~int(Quality.LOW_BURST | Quality.LONG_GAP) | flags,
         }
-        return columns.column_map(track, "pressure", bottom, top), total, description
+        return integrated, total, description
 
     def _top(self, track: Track) -> Floats:
         pressure = max(self.rules.top or 0.0, self.residual.lowest_pressure)
@@ -151,8 +152,9 @@ class ColumnMethod:
 
 def _three_columns(method: ColumnMethod, block: Block) -> tuple[LevelMap, Block]:
     integrated, total, description = method.maps(block, block[VALUES])
-    # Where there is a total, the two maps differ by the residual's weights alone.
-    above = total + integrated.scaled(np.where(total.is_empty, 0.0, -1.0))
+    above = integrated.only(np.zeros_like(total.is_empty))
+    if method.residual.follows_profile:  # the two maps then differ by the residual's weights
+        above = total + integrated.only(~total.is_empty).scaled(-1.0)
     parts = LevelMap.stacked([integrated, above, total])
     if "combined" in block:
         description["linear"] = parts(block["combined"])

@@ -228,11 +228,13 @@ def _assign_padded(ds: xr.Dataset, added: Mapping[str, xr.Variable]) -> xr.Datas
             sizes[dim] = max(variable.sizes[dim], sizes.get(dim, 0), ds.sizes.get(dim, 0))
     if not sizes:
         return assigned(ds, added)
-    present = {str(n): v for n, v in ds.data_vars.variables.items() if sizes.keys() & set(v.dims)}
-    ds = ds.drop_vars([*present, *sizes], errors="ignore")
-    padded = {name: _padded(variable, sizes) for name, variable in {**present, **added}.items()}
-    # With an index, concatenating results pads these dimensions instead of failing.
-    return ds.assign(padded).assign_coords({d: _counter(d, size) for d, size in sizes.items()})
+    grown = {dim: n for dim, n in sizes.items() if ds.sizes.get(dim) != n or dim not in ds.coords}
+    present = {str(n): v for n, v in ds.data_vars.variables.items() if grown.keys() & set(v.dims)}
+    if stale := [name for name in (*present, *grown) if name in ds.variables]:
+        ds = ds.drop_vars(stale)
+    if grown:  # with an index, concatenating results pads these dimensions instead of failing
+        ds = ds.assign_coords({dim: _counter(dim, size) for dim, size in grown.items()})
+    return assigned(ds, {name: _padded(v, sizes) for name, v in {**present, **added}.items()})
 
 
 def _padded(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> xr.Variable:

@@ -78,6 +78,17 @@ class LevelMap:
             matrix.data *= levels.ravel()[matrix.indices]
         return type(self)(matrix, self.profiles)
 
+    def only(self, kept: Bools) -> Self:
+        """Take all weight from the outputs that are not kept, over (profile, output)."""
+        if kept.all():
+            return self
+        counts = np.diff(self.matrix.indptr).reshape(kept.shape)
+        entries = np.repeat(kept.ravel(), counts.ravel())
+        weights, columns = self.matrix.data[entries], self.matrix.indices[entries]
+        return self.from_rows(
+            weights, columns, counts * kept, self.matrix.shape[1] // self.profiles
+        )
+
     def normalized(self) -> Self:
         """Turn sums into means."""
         return self.scaled(1 / self.totals())
@@ -94,6 +105,11 @@ class LevelMap:
         Covariance beyond ``reach`` is added to the last lag, so that wide sums stay exact.
         """
         weighted = self.scaled(levels=sigma).matrix
+        if lags is None and not reach:
+            weighted.sum_duplicates()
+            weighted.data **= 2
+            variance = weighted.sum(axis=1).reshape(self.profiles, -1)
+            return np.where(self.is_empty, np.nan, variance), np.empty((self.profiles, 0, 0))
         spread = weighted if lags is None else weighted @ _correlation_matrix(lags)
         covariance = (spread @ weighted.T).tocoo()
         distance = covariance.col - covariance.row

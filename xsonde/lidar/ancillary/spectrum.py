@@ -1,6 +1,7 @@
 """An absorption spectrum, with its dependence on temperature and its uncertainty."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -120,7 +121,7 @@ class Spectrum:
                 f"{span}); load one that has with xsonde.io.read_spectrum"
             )
         nodes = np.array(self.temperatures)[known]
-        fit = Polynomial.fit(nodes, values[known], min(nodes.size - 1, 2), domain=(200, 300))
+        fit = _parabola(tuple(nodes), tuple(values[known]))
         kelvin = magnitude_in(temperature, "K", "temperature")
         measured = np.clip(kelvin, nodes.min(), nodes.max())
         return fit, measured, kelvin - measured
@@ -128,6 +129,11 @@ class Spectrum:
     def _bands(self) -> Floats:
         given = np.asarray(self.uncertainty, float)
         return given if given.ndim else np.array([[0, given]])
+
+
+@lru_cache(maxsize=256)  # a retrieval asks for the same few wavelengths many times
+def _parabola(temperatures: tuple[float, ...], values: tuple[float, ...]) -> Polynomial:
+    return Polynomial.fit(temperatures, values, min(len(values) - 1, 2), domain=(200, 300))
 
 
 def _check_bands(bands: Floats, name: str) -> None:
