@@ -30,7 +30,7 @@ def test_mixed_encodings_and_separate_accents():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (gzip.compress(b"abc" * 99)[:-9], "f: the gzip data are cut off"),
+        (gzip.compress(b"abc" * 99, mtime=0)[:-9], "f: the gzip data are cut off"),
         ("abc".encode("utf-16")[:-1], "UTF-16 text is cut off"),
         (b"one\ntwo\xff\x00\x00\x00", "f, line 2: it holds zero bytes"),
     ],
