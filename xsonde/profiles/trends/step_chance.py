@@ -18,7 +18,7 @@ def uncertainty_and_p_value(records: Records, path: float) -> tuple[Floats, Floa
     copies = records.take(np.zeros(_RHOS.size, int))
     columns = np.append(records.table[:-1].any(axis=(1, 2)), True)
     white = copies.whiten(copies.table[columns], _RHOS).transpose(1, 2, 0)
-    triangle = np.linalg.qr(white, mode="r")
+    triangle = np.asarray(np.linalg.qr(white, mode="r"))
     lengths = np.maximum(np.abs(np.diagonal(triangle, axis1=1, axis2=2)), np.finfo(float).tiny)
     freedom = records.present.sum(axis=1) - (columns.sum() - 1)
     log_likelihood = (
