@@ -73,8 +73,8 @@ def _possible_orders(words: list[str], text: str) -> dict[str, str]:
     if words[1].isalpha():
         return {"": "dmy"}
     orders = {"dmy": "dmy"} if "." in text else {"dmy": "dmy", "mdy": "mdy"}
-    # Spreadsheets put a two-digit year first only with hyphens.
-    return orders | {"ymd": "ymd"} if "-" in text and len(words[2]) <= 2 else orders
+    # Spreadsheets put a two-digit year first with hyphens or slashes, but not with full stops.
+    return orders | {"ymd": "ymd"} if "." not in text and len(words[2]) <= 2 else orders
 
 
 def _date_in(words: list[str], order: str) -> date | None:

@@ -167,22 +167,23 @@ def test_launch_times_are_utc(stamp, expected):
 
 
 @pytest.mark.parametrize(
-    ("written", "name", "day", "evidence"),
+    ("launched", "written", "name", "day", "evidence"),
     [
-        ("25/12/14", "f", "2014-03-04", "other date"),
-        ("12/25/14", "f", "2014-04-03", "other date"),
-        ("2015-01-01", "20140403.ecc.csv", "2014-04-03", "name"),
-        ("2014-03-20", "f", "2014-03-04", "written"),
+        ("04/03/14", "25/12/2014", "f", "2014-03-04", "other date"),
+        ("04/03/14", "12/25/14", "f", "2014-04-03", "other date"),
+        ("04/03/14", "2015-01-01", "20140403.ecc.csv", "2014-04-03", "name"),
+        ("14/03/17", "2018-01-01", "20140317.ecc.csv", "2014-03-17", "name"),
+        ("04/03/2014", "2014-03-20", "f", "2014-03-04", "written"),
     ],
 )
-def test_day_or_month_first_is_settled_by_evidence(written, name, day, evidence):
-    ds = read(text_of(WOUDC_1, "2014-03-17", "04/03/14", "2014-04-02", written), name)
+def test_day_or_month_first_is_settled_by_evidence(launched, written, name, day, evidence):
+    ds = read(text_of(WOUDC_1, "2014-03-17", launched, "2014-04-02", written), name)
     assert ds.time == np.datetime64(f"{day}T11:04:30")
     assert evidence in ds.reader_notes.item()
 
 
 def test_day_or_month_first_is_never_guessed():
-    with pytest.raises(FileError, match=r"line 24: .* may be 2014-03-04 or 2014-04-03"):
+    with pytest.raises(FileError, match=r"line 24: .* may be 2004-03-14 or 2014-03-04 or 2014-04"):
         flight(WOUDC_1, "2014-03-17", "04/03/14", "2014-04-02", "2015-01-01")
 
 
