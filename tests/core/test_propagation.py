@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from xsonde.core.uncertainty import Component
 from xsonde.core.uncertainty.level_map import LevelMap
-from xsonde.core.uncertainty.propagation import Measurement, propagate
+from xsonde.core.uncertainty.propagation import Measurement, Propagation
 
 DIMS = ("profile", "level")
 
@@ -20,7 +20,9 @@ def dense_map(block):
 def mapped(measurement, weights):
     inputs = {"weights": xr.Variable(("profile", "row", "level"), weights)}
     rows = weights.shape[1]
-    return propagate(measurement, dense_map, inputs, rows, signed=True, core_dims=["row"])[0]
+    return Propagation(measurement, dense_map, inputs, rows, signed=True, core_dims=["row"]).run()[
+        0
+    ]
 
 
 def filtered_noise(rng, levels):

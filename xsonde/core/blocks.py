@@ -11,6 +11,7 @@ import xarray as xr
 
 from xsonde.core.arrays import LEVEL, Array
 from xsonde.core.assembly import wrapped
+from xsonde.core.graphs import Chunks, Feed, label_of, leading_chunks, member_of
 
 #: Arrays by name. The first axis of each counts profiles, and levels come last.
 Block: TypeAlias = dict[str, Array]
@@ -57,9 +58,51 @@ def map_profiles(
         Inputs that are NaN beyond a profile's last level. The kernel is then spared the levels at
         which they all are, and its outputs along the same levels are NaN there.
     """
+    job = job_of(kernel, inputs, outputs, sizes, core_dims, rows, padded)
+    return run_together([job])[0]
+
+
+@dataclass(frozen=True)
+class Job:
+    """A kernel with its inputs, ready to run."""
+
+    run: "_Runner"
+    inputs: Mapping[str, xr.Variable]
+    #: Of each output.
+    dims: Mapping[str, tuple[Hashable, ...]]
+
+
+def run_together(jobs: Sequence[Job]) -> list[dict[str, xr.Variable]]:
+    """Give each job's outputs. Lazy jobs on the same chunks share one task for each chunk."""
+    results: dict[int, Block] = {}
+    by_chunks: dict[Chunks, dict[int, Job]] = {}
+    for number, job in enumerate(jobs):
+        if is_lazy(*job.inputs.values()):
+            chunks = leading_chunks(job.inputs.values(), job.run.batch_ndim)
+            by_chunks.setdefault(chunks, {})[number] = job
+        else:
+            results[number] = job.run({name: v.values for name, v in job.inputs.items()})
+    for chunks, alike in by_chunks.items():
+        results |= _run_lazily(alike, chunks)
+    return [
+        {name: wrapped(dims, results[number][name]) for name, dims in job.dims.items()}
+        for number, job in enumerate(jobs)
+    ]
+
+
+def job_of(
+    kernel: Kernel,
+    inputs: Mapping[str, xr.Variable],
+    outputs: Mapping[str, Output],
+    sizes: Mapping[str, int] | None = None,
+    core_dims: Sequence[str] = (),
+    rows: int | None = None,
+    padded: Sequence[str] = (),
+) -> Job:
+    """Prepare what :func:`map_profiles` would run."""
 
     def is_core(dim: Hashable) -> bool:
-        return dim == LEVEL or dim in core_dims or str(dim).startswith(_OWN_DIM_PREFIXES)
+        return dim in core_dims or is_own_dim(dim)
 
     known = {dim: n for v in inputs.values() for dim, n in zip(v.dims, v.shape, strict=True)}
     batch = {dim: size for dim, size in known.items() if not is_core(dim)}
@@ -80,11 +123,12 @@ def map_profiles(
     )
     declared = {name: (shapes[name], output.dtype) for name, output in outputs.items()}
     run = _Runner(kernel, declared, len(batch), rows, trimming)
-    if is_lazy(*arranged.values()):
-        results = _run_lazily(run, arranged)
-    else:
-        results = run({name: variable.values for name, variable in arranged.items()})
-    return {name: wrapped((*batch, *outputs[name].dims), results[name]) for name in outputs}
+    return Job(run, arranged, {name: (*batch, *output.dims) for name, output in outputs.items()})
+
+
+def is_own_dim(dim: Hashable) -> bool:
+    """Whether a dimension runs within a profile, and does not count profiles."""
+    return dim == LEVEL or str(dim).startswith(_OWN_DIM_PREFIXES)
 
 
 def is_lazy(*variables: xr.Variable | xr.DataArray) -> bool:
@@ -171,84 +215,22 @@ class _Runner:
                 result[part] = computed[name]
 
 
-def _run_lazily(run: _Runner, inputs: Mapping[str, xr.Variable]) -> dict[str, Any]:
-    """Build one task for each chunk, and one cheap selection for each output that is used."""
-    import dask.array as da
-
-    ndim = run.batch_ndim
-    lazy = {name: variable.data for name, variable in inputs.items() if is_lazy(variable)}
-    chunks = max(lazy.values(), key=lambda array: (array.ndim, array.npartitions)).chunks[:ndim]
-    batch = tuple(f"batch {axis}" for axis in range(ndim))
-    arguments: list[Any] = []
-    for name, array in lazy.items():
-        own = tuple(f"own {name} {axis}" for axis in range(ndim, array.ndim))
-        arguments += [array.rechunk((*chunks, *array.shape[ndim:])), (*batch, *own)]
-    in_memory = {name: variable.values for name, variable in inputs.items() if name not in lazy}
-    blocks = da.blockwise(
-        _run_block,
-        batch,
-        *(run, None),
-        *(_Names(tuple(lazy)), None),
-        *(_cut_into_chunks(in_memory, chunks), batch),
-        *arguments,
-        concatenate=False,
-        align_arrays=False,
-        meta=np.empty((0,) * ndim, object),
-        token=getattr(getattr(run.kernel, "func", run.kernel), "__name__", "kernel").strip("_"),
-    )
-    results = {}
-    for name, (shape, dtype) in run.outputs.items():
-        new_axes = {f"new {axis}": size for axis, size in enumerate(shape)}
-        results[name] = da.blockwise(
-            _select,
-            (*batch, *new_axes),
-            *(blocks, batch),
-            new_axes=new_axes,
-            meta=np.empty((0,) * (ndim + len(shape)), dtype),
-            align_arrays=False,
-            wanted=_Names((name,)),
-        )
-    return results
-
-
-@dataclass(frozen=True)
-class _Names:
-    """Keeps dask from taking names for the keys of tasks."""
-
-    names: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class _Parcel:
-    """A chunk's share of the inputs that are in memory, as one opaque node of the graph."""
-
-    arrays: Block
-
-
-def _cut_into_chunks(arrays: Block, chunks: tuple[tuple[int, ...], ...]) -> Any:
-    from uuid import uuid4
-
-    import dask.array as da
-
-    name = f"metadata-{uuid4().hex}"
-    indices = np.ndindex(*(len(sizes) for sizes in chunks))
-    graph = {
-        (name, *index): _Parcel({key: array[(*part, ...)] for key, array in arrays.items()})
-        for index, part in zip(indices, da.core.slices_from_chunks(chunks), strict=True)
+def _run_lazily(jobs: Mapping[int, Job], chunks: Chunks) -> dict[int, Block]:
+    inputs = {(n, name): v for n, job in jobs.items() for name, v in job.inputs.items()}
+    runners = {number: job.run for number, job in jobs.items()}
+    label = label_of(next(iter(runners.values())).kernel)
+    bundle = Feed(inputs, chunks).bundle(functools.partial(_run_all, runners), label)
+    return {
+        number: {name: member_of(bundle, (number, name), *of) for name, of in run.outputs.items()}
+        for number, run in runners.items()
     }
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object))
 
 
-def _run_block(run: _Runner, lazy: _Names, parcel: _Parcel, *arrays: Any) -> Block:
-    return run(parcel.arrays | dict(zip(lazy.names, map(_only_chunk, arrays), strict=True)))
-
-
-def _only_chunk(nested: Any) -> Array:
-    """Unwrap the lists in which dask passes the chunks along a profile's own dimensions."""
-    while isinstance(nested, list):
-        (nested,) = nested
-    return np.asarray(nested)
-
-
-def _select(block: Block, wanted: _Names) -> Array:
-    return block[wanted.names[0]]
+def _run_all(
+    runners: Mapping[int, _Runner], arrays: Mapping[tuple[int, str], Array]
+) -> dict[tuple[int, str], Array]:
+    results: dict[tuple[int, str], Array] = {}
+    for number, run in runners.items():
+        own = {name: array for (job, name), array in arrays.items() if job == number}
+        results |= {(number, name): array for name, array in run(own).items()}
+    return results

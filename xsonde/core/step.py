@@ -10,13 +10,14 @@ import numpy as np
 import pint
 import xarray as xr
 
-from xsonde.core.arrays import LEVEL
+from xsonde.core.arrays import LEVEL, Array
 from xsonde.core.assembly import assigned, detached, wrapped
 from xsonde.core.blocks import is_lazy
 from xsonde.core.errors import XsondeError, raise_faults
+from xsonde.core.formulas import elementwise
 from xsonde.core.restored import restored
 from xsonde.core.uncertainty.names import budget_member
-from xsonde.core.units import conversion, convert, define_extra_units, pint_spelling
+from xsonde.core.units import conversion, converted, define_extra_units, pint_spelling
 from xsonde.core.variables import VARIABLES, labelled
 from xsonde.core.version import FORMAT_VERSION, __version__
 
@@ -203,7 +204,7 @@ def _absence(name: str) -> str:
 
 
 def _converted(variable: xr.Variable, source: str, target: str, is_difference: bool) -> xr.Variable:
-    data = convert(variable.data, source, target, is_difference=is_difference)
+    data = converted(variable, source, target, is_difference=is_difference).data
     return xr.Variable(variable.dims, data, {**variable.attrs, "units": target})
 
 
@@ -225,7 +226,11 @@ def _in_table_type(name: Hashable, variable: xr.Variable) -> xr.Variable:
         return variable
     if variable.dtype.kind not in "fiub":
         raise XsondeError(f"it must hold numbers, not {variable.dtype}")
-    return (variable.fillna(0) if wanted.kind == "i" else variable).astype(wanted)
+    return elementwise(functools.partial(_as_type, wanted), variable)
+
+
+def _as_type(wanted: np.dtype[Any], values: Array) -> Array:
+    return (np.where(values != values, 0, values) if wanted.kind == "i" else values).astype(wanted)
 
 
 def _as_time(variable: xr.Variable) -> xr.Variable:
@@ -239,12 +244,10 @@ def _as_time(variable: xr.Variable) -> xr.Variable:
 
 def _as_text(variable: xr.Variable) -> xr.Variable:
     if is_lazy(variable):
-        if variable.data.name.startswith("as_text-"):
-            return variable
-        text = variable.data.map_blocks(_text_block, meta=np.empty(0, object), token="as_text")
-    elif (text := _text_block(variable.values)) is variable._data:
-        return variable
-    return wrapped(variable.dims, text, variable.attrs)
+        is_done = variable.data.name.startswith("text_block-")
+        return variable if is_done else elementwise(_text_block, variable)
+    text = _text_block(variable.values)
+    return variable if text is variable._data else wrapped(variable.dims, text, variable.attrs)
 
 
 def _text_block(values: Any) -> Any:

@@ -1,15 +1,17 @@
 """Unit strings, conversion between them, and the few units that pint lacks."""
 
 import re
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pint
 import pint_xarray  # noqa: F401  (registers ds.pint)
+import xarray as xr
 
 from xsonde.core.constants import DOBSON_UNIT
 from xsonde.core.errors import XsondeError
+from xsonde.core.formulas import elementwise
 
 _EXTRA_UNITS = {
     "DU": f"dobson_unit = {DOBSON_UNIT} * mole / meter ** 2 = DU",
@@ -77,9 +79,24 @@ def conversion(source: str, target: str) -> tuple[float, float]:
 def convert(values: Any, source: str, target: str, *, is_difference: bool = False) -> Any:
     """Convert plain or lazy values. A difference of temperatures takes no offset."""
     scale, offset = conversion(source, target)
+    return _rescaled(scale, 0.0 if is_difference else offset, values)
+
+
+def converted(
+    variable: xr.Variable, source: str, target: str, *, is_difference: bool = False
+) -> xr.Variable:
+    """:func:`convert` a Variable, in no dask task of its own. Its attributes stay as they are."""
+    scale, offset = conversion(source, target)
+    offset = 0.0 if is_difference else offset
+    if (scale, offset) == (1, 0):
+        return variable
+    return elementwise(partial(_rescaled, scale, offset), variable)
+
+
+def _rescaled(scale: float, offset: float, values: Any) -> Any:
     if scale != 1:
         values = values * np.float64(scale)
-    return values if is_difference or offset == 0 else values + np.float64(offset)
+    return values if offset == 0 else values + np.float64(offset)
 
 
 def magnitude_in(value: Any, units: str, argument: str) -> Any:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 import xarray as xr
@@ -13,6 +12,7 @@ import xarray as xr
 from xsonde.core.arrays import Array
 from xsonde.core.errors import FileError, XsondeError, warn
 from xsonde.core.flags import Quality
+from xsonde.core.graphs import bundle_of, member_of, new_name
 from xsonde.core.variables import VARIABLES
 from xsonde.io.duplicates import find_duplicates
 from xsonde.io.flight import SondeReader
@@ -133,6 +133,11 @@ class _Parsed:
             "read_error": np.array(faults, object),
         }
 
+    def __getitem__(self, name: str) -> Array:
+        if name in self.outcomes:
+            return self.outcomes[name]
+        return padded([flight.variables.get(name, ()) for flight in self.flights], self.length)
+
     def __sizeof__(self) -> int:
         # A cluster's workers manage their memory by this.
         return sum(values.nbytes for flight in self.flights for values in flight.variables.values())
@@ -155,33 +160,13 @@ def _parse_batch(batch: _Batch) -> _Parsed:
     return _Parsed(batch, flights, faults)
 
 
-def _select(parsed: _Parsed, name: str) -> Array:
-    if name in parsed.outcomes:
-        return parsed.outcomes[name]
-    return padded([flight.variables.get(name, ()) for flight in parsed.flights], parsed.length)
-
-
 def _lazy_arrays(batches: list[_Batch]) -> dict[str, Any]:
-    """One task parses each chunk's files, and one more takes out each variable that is used."""
-    import dask.array as da
-
-    # Not a hash of the input: the same names may stand for other content the next time.
-    name = f"sonde-files-{uuid4().hex}"
-    sizes = (tuple(len(batch.tickets) for batch in batches),)
-    opaque = np.empty(0, object)
-    graph = {(name, index): (_parse_batch, batch) for index, batch in enumerate(batches)}
-    parsed = da.Array(graph, name, sizes, meta=opaque)
-    arrays = {}
-    for variable in (*LEVEL_VARIABLES, *_OUTCOME_VARIABLES):
-        levels = {"l": batches[0].length} if variable in LEVEL_VARIABLES else {}
-        arrays[variable] = da.blockwise(
-            _select,
-            ("p", *levels),
-            *(parsed, ("p",)),
-            *(variable, None),
-            name=f"{variable}-{name}",
-            new_axes=levels,
-            meta=np.empty((0,) * (1 + len(levels)), VARIABLES[variable].dtype),
-            align_arrays=False,
-        )
-    return arrays
+    """One task parses each chunk's files."""
+    name = new_name("sonde-files")
+    tasks = {(name, index): (_parse_batch, batch) for index, batch in enumerate(batches)}
+    parsed = bundle_of(name, tasks, (tuple(len(batch.tickets) for batch in batches),))
+    shapes = dict.fromkeys(LEVEL_VARIABLES, (batches[0].length,))
+    return {
+        name: member_of(parsed, name, shapes.get(name, ()), VARIABLES[name].dtype)
+        for name in (*LEVEL_VARIABLES, *_OUTCOME_VARIABLES)
+    }

@@ -14,7 +14,7 @@ from xsonde.core.flags import Quality
 from xsonde.core.step import standardize, step, variables_or_missing, with_history
 from xsonde.core.uncertainty import Component
 from xsonde.core.uncertainty.level_map import LevelMap
-from xsonde.core.uncertainty.propagation import VALUES, Measurement, propagate
+from xsonde.core.uncertainty.propagation import VALUES, Measurement, Propagation
 from xsonde.core.units import magnitude_in
 from xsonde.core.variables import relabelled
 from xsonde.lidar.chain.records import length_of_time
@@ -83,9 +83,9 @@ def _inside(
     numbers = (*EXTENTS, "gap", "longest_gap", "below", "below_error", "above", "above_error")
     extras = dict.fromkeys(numbers, Output()) | {"quality": Output(dtype=np.int32)}
     build = partial(_lidar_range, lower, upper, gaps)
-    mapped, found = propagate(
+    mapped, found = Propagation(
         Measurement.of(ds, "ozone_number_density"), build, inputs, 1, extras=extras
-    )
+    ).run()
     return columns.with_gap_error(mapped.at(0), found["gap"]), found
 
 
@@ -130,7 +130,9 @@ def _from_sonde(
     inputs |= {f"lidar_{name}": found[name] for name in EXTENTS}
     extras = {"gap": Output((LEVEL,)), "above": Output(), "above_error": Output()}
     ozone = Measurement.of(flights, "ozone_partial_pressure")
-    mapped, rest = propagate(ozone, _outside_range, inputs, 3, extras=extras, keep_lags=False)
+    mapped, rest = Propagation(
+        ozone, _outside_range, inputs, 3, extras=extras, keep_lags=False
+    ).run()
     mapped = columns.with_gap_error(mapped, rest["gap"])
     flight = flights.variables["time"].astype(str).astype(object)
     parts = [mapped.at(index) for index in range(3)]

@@ -13,7 +13,9 @@ from xsonde.core.constants import (
     MOLECULES_PER_DOBSON_UNIT,
     STANDARD_GRAVITY,
 )
+from xsonde.core.formulas import elementwise
 from xsonde.core.uncertainty import Component, budget_variables, names
+from xsonde.core.uncertainty.budget import wherever_known
 from xsonde.core.uncertainty.level_map import LevelMap
 from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.profiles.track import Track
@@ -58,11 +60,11 @@ def with_gap_error(measurement: Measurement, magnitude: xr.Variable) -> Measurem
     """Add the source ``gap`` to a budget, or widen the one that it has."""
     if not measurement.components:
         return measurement
-    magnitude = magnitude + 0 * measurement.value
+    magnitude = elementwise(wherever_known, magnitude, measurement.value)
     others = []
     for component in measurement.components:
         if component.source == "gap":
-            magnitude = (magnitude**2 + component.magnitude**2) ** 0.5
+            magnitude = elementwise(np.hypot, magnitude, component.magnitude)
         else:
             others.append(component)
     comment = "interpolation across long gaps; zero where there is none"

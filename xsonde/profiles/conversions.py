@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import xarray as xr
 
-from xsonde.core.arrays import LEVEL
+from xsonde.core.arrays import LEVEL, Floats
 from xsonde.core.blocks import Block, Output, map_profiles
 from xsonde.core.constants import BOLTZMANN
 from xsonde.core.errors import XsondeError, check_choice
+from xsonde.core.formulas import elementwise, with_axis
 from xsonde.core.gravity import geopotential_from_altitude
 from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty import Component, has_budget, names, with_budget
@@ -106,9 +109,13 @@ def _from_another(ds: xr.Dataset, measure: str) -> Measurement:
     ozone = Measurement.of(ds, source).times(factor)
     if ozone.components:
         for name, (exponent, state) in air.items():
-            sensitivity = exponent * ozone.value / state.value
-            ozone = ozone.plus(0.0, *(_from_air(name, c, sensitivity) for c in state.components))
+            sensitivity = elementwise(partial(_sensitivity, exponent), ozone.value, state.value)
+            ozone = ozone.plus(None, *(_from_air(name, c, sensitivity) for c in state.components))
     return ozone
+
+
+def _sensitivity(exponent: int, ozone: Floats, state: Floats) -> Floats:
+    return exponent * ozone / state
 
 
 def _exponents(source: str, target: str) -> dict[str, int]:
@@ -130,10 +137,19 @@ def _conversion(
     for name, power in exponents.items():
         state = ds.variables[name]
         if name == "pressure" and is_layered(ds):  # of the part of the layer that has ozone
-            covered = mean_pressure(ds.variables["bottom_pressure"], ds.variables["top_pressure"])
-            state = covered.fillna(state)
-        factor = factor * state.where(state > 0) ** power
+            ends = ds.variables["bottom_pressure"], ds.variables["top_pressure"]
+            state = elementwise(_covered_pressure, *ends, state)
+        factor = elementwise(partial(_times_power, power), factor, state)
     return factor, {name: (power, Measurement.of(ds, name)) for name, power in exponents.items()}
+
+
+def _covered_pressure(bottom: Floats, top: Floats, middle: Floats) -> Floats:
+    covered = mean_pressure(bottom, top)
+    return np.where(np.isnan(covered), middle, covered)
+
+
+def _times_power(power: int, factor: Floats, state: Floats) -> Floats:
+    return factor * np.where(state > 0, state, np.nan) ** power
 
 
 def _from_air(variable: str, component: Component, sensitivity: xr.Variable) -> Component:
@@ -142,12 +158,11 @@ def _from_air(variable: str, component: Component, sensitivity: xr.Variable) -> 
     patterns = component.patterns
     if patterns is None and component.along == "systematic":
         mode = names.mode_dim(component.source)
-        patterns = component.magnitude.set_dims([mode, *component.magnitude.dims])
-    return replace(
-        component,
-        magnitude=abs(sensitivity) * component.magnitude,
-        patterns=None if patterns is None else (sensitivity * patterns).transpose(..., LEVEL),
-    )
+        patterns = with_axis(component.magnitude, mode)
+    if patterns is not None:
+        patterns = elementwise(np.multiply, patterns, sensitivity)
+    magnitude = elementwise(np.multiply, elementwise(np.abs, sensitivity), component.magnitude)
+    return replace(component, magnitude=magnitude, patterns=patterns)
 
 
 def _require(ds: xr.Dataset, target: str, *needed: str) -> None:

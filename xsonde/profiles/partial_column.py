@@ -10,9 +10,10 @@ import xarray as xr
 from xsonde.core.arrays import LEVEL
 from xsonde.core.blocks import Block, Output
 from xsonde.core.errors import XsondeError
+from xsonde.core.formulas import at_level, elementwise
 from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty.level_map import LevelMap
-from xsonde.core.uncertainty.propagation import VALUES, Measurement, propagate
+from xsonde.core.uncertainty.propagation import VALUES, Measurement, Propagation
 from xsonde.core.variables import relabelled
 from xsonde.profiles import columns
 from xsonde.profiles.bounds import Bound, BoundLike, check_order, parse_bound
@@ -56,15 +57,16 @@ def partial_column(
     if axis == "pressure" or _knows_air(ds):
         inputs["air"], extras["air"] = ozone_per_mole_fraction(ds, ozone), Output((LEVEL,))
     build = partial(_layer_column, _Layer(axis, lower, upper, gaps, min_coverage))
-    mapped, found = propagate(
+    mapped, found = Propagation(
         Measurement.of(ds, ozone), build, inputs, 1, extras=extras, padded=padding_witnesses(ds)
-    )
-    found = {name: variable.isel({LEVEL: 0}) for name, variable in found.items()}
+    ).run()
+    found = {name: at_level(variable, 0) for name, variable in found.items()}
     column = columns.with_gap_error(mapped.at(0), found.pop("gap"))
 
     result = column.stored_in(columns.per_profile(ds), "partial_column")
     if "air" in found:
-        result = column.times(1 / found.pop("air")).stored_in(result, "ozone_mole_fraction")
+        per_air = elementwise(np.reciprocal, found.pop("air"))
+        result = column.times(per_air).stored_in(result, "ozone_mole_fraction")
     result = result.assign({name: relabelled(name, value) for name, value in found.items()})
     bounds = ", ".join(
         "per profile" if isinstance(b, xr.DataArray) else str(b) for b in (bottom, top)

@@ -10,12 +10,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsonde.core.arrays import LEVEL, Floats
-from xsonde.core.blocks import Block, Output, map_profiles
+from xsonde.core.blocks import Block, Job, Output, job_of, run_together
 from xsonde.core.errors import XsondeError, check_choice, warn
 from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty import budget_variables, components_of
 from xsonde.core.uncertainty.level_map import LevelMap
-from xsonde.core.uncertainty.propagation import VALUES, Measurement, propagate
+from xsonde.core.uncertainty.propagation import VALUES, Measurement, Propagation
 from xsonde.core.units import magnitude_in
 from xsonde.core.variables import VARIABLES, labelled, relabelled
 from xsonde.profiles import columns
@@ -92,11 +92,19 @@ def regrid(
     chosen = [name for name in _chosen(ds, variables) if name != grid]
     measured = [name for name in chosen if name in OZONE or components_of(ds, name)] or chosen[:1]
     leading = min(measured, key=lambda name: (name != ozone, name not in OZONE))
-    for name in measured:
-        layers = _Layers(axis, edges, gaps, _measure(ds, name, axis))
-        result = _with_measured(result, ds, name, inputs, layers, describes=name == leading)
+    propagations = {
+        name: _propagation(
+            ds, name, inputs, _Layers(axis, edges, gaps, _measure(ds, name, axis)), name == leading
+        )
+        for name in measured
+    }
+    jobs = [propagation.job() for propagation in propagations.values()]
     if plain := [name for name in chosen if name not in measured]:
-        result = result.assign(_plain_means(ds, plain, inputs, _Layers(axis, edges, gaps, axis)))
+        jobs.append(_plain_job(ds, plain, inputs, _Layers(axis, edges, gaps, axis)))
+    found = run_together(jobs)
+    for (name, propagation), results in zip(propagations.items(), found, strict=False):
+        result = _with_measured(result, name, *propagation.outcome(results), gaps)
+    result = result.assign({name: _described(ds, name, found[-1][name]) for name in plain})
     return with_history(result, f"regrid({grid}: {edges.size - 1} layers, gaps={gaps!r})")
 
 
@@ -175,15 +183,10 @@ def _air_weights(ds: xr.Dataset, measure: Axis) -> dict[str, xr.Variable]:
         return {}
 
 
-def _with_measured(
-    result: xr.Dataset,
-    ds: xr.Dataset,
-    name: str,
-    inputs: dict[str, xr.Variable],
-    layers: _Layers,
-    describes: bool,
-) -> xr.Dataset:
-    """Add one variable's means with their budget, and, if it ``describes`` them, the layers."""
+def _propagation(
+    ds: xr.Dataset, name: str, inputs: dict[str, xr.Variable], layers: _Layers, describes: bool
+) -> Propagation:
+    """One variable's means with their budget, and, if it ``describes`` them, the layers."""
     if name == "ozone_mole_fraction":
         inputs = inputs | _air_weights(ds, layers.measure)
     extras = {"gap": Output((LEVEL,))}
@@ -192,17 +195,15 @@ def _with_measured(
         if columns.COLUMN_AXIS.get(name) == layers.measure or "air" in inputs:
             extras["partial_column"] = Output((LEVEL,))
     build = partial(_layer_means, layers, describes)
-    measurement = Measurement.of(ds, name)
-    means, found = propagate(
-        measurement,
-        build,
-        inputs,
-        layers.edges.size - 1,
-        extras=extras,
-        padded=padding_witnesses(ds),
-    )
+    count, padded = layers.edges.size - 1, padding_witnesses(ds)
+    return Propagation(Measurement.of(ds, name), build, inputs, count, extras=extras, padded=padded)
+
+
+def _with_measured(
+    result: xr.Dataset, name: str, means: Measurement, found: dict[str, xr.Variable], gaps: GapRule
+) -> xr.Dataset:
     gap = found.pop("gap")
-    if layers.gaps != "bridge-short":
+    if gaps != "bridge-short":
         means = columns.with_gap_error(means, gap)
     result = means.stored_in(result, name)
     return result.assign({key: relabelled(key, variable) for key, variable in found.items()})
@@ -231,18 +232,19 @@ def _layer_means(layers: _Layers, describes: bool, block: Block) -> tuple[LevelM
     return sums.scaled(1 / totals), extras
 
 
-def _plain_means(
+def _plain_job(
     ds: xr.Dataset, plain: list[str], inputs: dict[str, xr.Variable], layers: _Layers
-) -> dict[str, xr.Variable]:
+) -> Job:
     inputs = inputs | {name: ds.variables[name] for name in plain if name in ds.variables}
     outputs = dict.fromkeys(plain, Output((LEVEL,)))
     kernel = partial(_plain_kernel, layers, plain)
-    means = map_profiles(
-        kernel, inputs, outputs, sizes={LEVEL: layers.edges.size - 1}, padded=padding_witnesses(ds)
-    )
-    for name, mean in means.items():
-        mean.attrs = VARIABLES[name].attrs() if name in VARIABLES else ds.variables[name].attrs
-    return means
+    sizes = {LEVEL: layers.edges.size - 1}
+    return job_of(kernel, inputs, outputs, sizes, padded=padding_witnesses(ds))
+
+
+def _described(ds: xr.Dataset, name: str, mean: xr.Variable) -> xr.Variable:
+    attrs = VARIABLES[name].attrs() if name in VARIABLES else ds.variables[name].attrs
+    return xr.Variable(mean.dims, mean.data, attrs)
 
 
 def _plain_kernel(layers: _Layers, plain: list[str], block: Block) -> Block:

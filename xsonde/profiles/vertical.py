@@ -1,6 +1,6 @@
 """The two vertical axes, pressure and altitude, in one form: heights in m that rise."""
 
-from typing import Literal, TypeAlias, TypeVar
+from typing import Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,6 @@ from xsonde.profiles.ascent import ascent
 from xsonde.profiles.hypsometry import hypsometric_rise
 
 Axis: TypeAlias = Literal["pressure", "altitude"]
-_Pressure = TypeVar("_Pressure", Floats, xr.Variable)
 
 #: Only scales ln p to metres. It cancels in every column.
 SCALE_HEIGHT = 7000.0
@@ -53,7 +52,7 @@ def height_on(axis: Axis, values: ArrayLike) -> Floats:
     return pressure_height(values) if axis == "pressure" else np.asarray(values, float)
 
 
-def mean_pressure(bottom: _Pressure, top: _Pressure) -> _Pressure:
+def mean_pressure(bottom: Floats, top: Floats) -> Floats:
     """The mean over ln p of a layer's pressure, which turns its mean ozone into a mole fraction."""
     return (bottom - top) / np.log(bottom / top)
 

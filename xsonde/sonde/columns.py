@@ -9,10 +9,12 @@ import xarray as xr
 from xsonde.core.arrays import LEVEL, Bools, Floats
 from xsonde.core.blocks import Block, Output
 from xsonde.core.flags import Quality
+from xsonde.core.formulas import at_level, elementwise
 from xsonde.core.step import standardize, step, variables_or_missing, with_history
 from xsonde.core.uncertainty import Component, combined
+from xsonde.core.uncertainty.budget import wherever_known
 from xsonde.core.uncertainty.level_map import LevelMap
-from xsonde.core.uncertainty.propagation import VALUES, Measurement, propagate
+from xsonde.core.uncertainty.propagation import VALUES, Measurement, Propagation
 from xsonde.core.variables import relabelled
 from xsonde.profiles import climatology, columns
 from xsonde.profiles.bounds import surface
@@ -25,6 +27,7 @@ from xsonde.profiles.vertical import padding_witnesses, pressure_at, pressure_he
 _OZONE = "ozone_partial_pressure"
 _PARTS = ("integrated_column", "residual_column", "total_column")
 _DESCRIPTIONS = ("top_pressure", "burst_pressure", "longest_gap", "quality")
+_ZERO = xr.Variable((), 0.0)
 
 
 @step("pressure")
@@ -40,7 +43,7 @@ def total_column(ds: xr.Dataset, rules: ColumnRules) -> xr.Dataset:
     if is_linear := rules.combine == "linear" and bool(ozone.components):
         inputs["combined"], extras["linear"] = combined(ozone.components), Output((LEVEL,))
     build = partial(_three_columns, method)
-    mapped, found = propagate(
+    mapped, found = Propagation(
         ozone,
         build,
         inputs,
@@ -48,22 +51,28 @@ def total_column(ds: xr.Dataset, rules: ColumnRules) -> xr.Dataset:
         extras=extras,
         keep_lags=False,
         padded=padding_witnesses(ds),
-    )
+    ).run()
 
     result = columns.per_profile(ds)
     for index, name in enumerate(_PARTS):
-        column, added = mapped.at(index), xr.Variable((), 0.0)
+        column, added = mapped.at(index), []
         if name == "residual_column" and not method.residual.follows_profile:
-            column = Measurement(0 * mapped.at(-1).value)
+            column = Measurement(elementwise(wherever_known, _ZERO, mapped.at(-1).value))
         if name != "residual_column":
-            column, added = columns.with_gap_error(column, found["gap_error"]), found["gap_error"]
+            column = columns.with_gap_error(column, found["gap_error"])
+            added.append(found["gap_error"])
         if name != "integrated_column":
             errors = _residual_components(ds, ozone, found["residual_error"])
-            column, added = column.plus(found["assumed"], *errors), added + found["residual_error"]
-        total = found["linear"].isel({LEVEL: index}) + added if is_linear else None
+            column = column.plus(found["assumed"], *errors)
+            added.append(found["residual_error"])
+        total = elementwise(_sum, at_level(found["linear"], index), *added) if is_linear else None
         result = column.stored_in(result, name, total)
     result = result.assign({name: relabelled(name, found[name]) for name in _DESCRIPTIONS})
     return with_history(result, f"total_column({method})")
+
+
+def _sum(first: Floats, *others: Floats) -> Floats:
+    return first + sum(others)
 
 
 def _residual_components(ds: xr.Dataset, ozone: Measurement, error: xr.Variable) -> list[Component]:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import LEVEL, Array
+from xsonde.core.graphs.recipes import Formula, remember
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,13 @@ class Cells:
     def count(self) -> int:
         return math.prod(self.sizes.values())
 
+    @property
+    def keeps_profiles(self) -> bool:
+        """Whether each profile is a cell, in the same place."""
+        if list(self.sizes.items()) != list(self.index.sizes.items()):
+            return False
+        return np.array_equal(self.index.values.ravel(), np.arange(self.count))
+
     def by_profile(self, variable: xr.Variable) -> xr.Variable:
         """Broadcast to all profiles, which come first; levels come last."""
         own = sorted((d for d in variable.dims if d not in self.index.dims), key=LEVEL.__eq__)
@@ -61,15 +70,16 @@ class Cells:
 
         index = self.index.chunk({dim: chunks.get(dim, -1) for dim in self.index.dims}).data
         whole = da.asarray(data).rechunk(-1)
+        take = partial(_take, shape=shape)
         taken = da.blockwise(
-            _take,
+            take,
             dims,
             *(index, self.index.dims),
             *(whole, (*(f"cell {dim}" for dim in self.sizes), *own)),
             concatenate=True,
             meta=np.empty((0,) * len(dims), variable.dtype),
-            shape=shape,
         )
+        remember(taken, Formula(take, [self.index], self.index.dims, self.index.ndim, [whole]))
         return xr.Variable(dims, taken, variable.attrs)
 
 

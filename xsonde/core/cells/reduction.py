@@ -5,7 +5,6 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
-from uuid import uuid4
 
 import numpy as np
 import xarray as xr
@@ -14,6 +13,7 @@ from xsonde.core.arrays import Array
 from xsonde.core.blocks import Block, is_lazy
 from xsonde.core.cells.layout import Cells
 from xsonde.core.cells.tallies import Tallies, merged
+from xsonde.core.graphs import Feed, bundle_of, indices_of, leading_chunks, member_of, new_name
 
 _VALUES_PER_GATHER = 2_000_000
 _VALUES_PER_RESULT_CHUNK = 4_000_000
@@ -48,18 +48,20 @@ def reduce_cells(
     arranged = {name: cells.by_profile(variable) for name, variable in inputs.items()}
     shape = tuple(cells.sizes.values())
     if is_lazy(*arranged.values()) and cells.index.size and cells.count:
-        data = _reduce_lazily(reducer, arranged, cells, results)
+        feed = Feed(arranged, leading_chunks(arranged.values(), cells.index.ndim))
+        if cells.keeps_profiles:
+            bundle = feed.bundle(partial(_each_alone, reducer, results, len(shape)), "cells")
+        else:
+            bundle = _reduce_lazily(reducer, feed, _without_rows(arranged, cells), cells, results)
+        data = {n: member_of(bundle, n, [*r.sizes.values()], r.dtype) for n, r in results.items()}
     else:
         arrays = {name: variable.values for name, variable in arranged.items()}
-        data = _finish(reducer, results, shape, _gather(reducer, cells.index.values, arrays, ()))
+        data = _finish(reducer, results, shape, _gather(reducer, cells.index.values, arrays))
     return {n: xr.Variable((*cells.sizes, *r.sizes), data[n]) for n, r in results.items()}
 
 
-def _gather(
-    reducer: Reducer, cell: Array, in_memory: Block, names: tuple[str, ...], *computed: Array
-) -> Tallies:
+def _gather(reducer: Reducer, cell: Array, arrays: Block) -> Tallies:
     """Tally the profiles that have a cell, a few at a time so that temporaries stay small."""
-    arrays = in_memory | dict(zip(names, map(np.asarray, computed), strict=True))
     if not cell.ndim:
         cell, arrays = cell[None], {name: array[None] for name, array in arrays.items()}
     width = sum(math.prod(array.shape[cell.ndim :]) for array in arrays.values())
@@ -84,6 +86,16 @@ def _finish(
     }
 
 
+def _each_alone(reducer: Reducer, results: Mapping[str, Result], ndim: int, arrays: Block) -> Block:
+    shape = next(iter(arrays.values())).shape[:ndim]
+    cell = np.arange(math.prod(shape)).reshape(shape)
+    return _finish(reducer, results, shape, _gather(reducer, cell, arrays))
+
+
+def _without_rows(inputs: Mapping[str, xr.Variable], cells: Cells) -> Block:
+    return {n: np.empty((0, *v.shape[cells.index.ndim :]), v.dtype) for n, v in inputs.items()}
+
+
 @dataclass(frozen=True)
 class _Slabs:
     """The result cut into chunks of ``step`` along one of its axes."""
@@ -94,6 +106,11 @@ class _Slabs:
 
     def __len__(self) -> int:
         return math.ceil(self.shape[self.axis] / self.step)
+
+    @property
+    def chunks(self) -> tuple[tuple[int, ...], ...]:
+        lengths = tuple(self.shape_of(slab)[self.axis] for slab in range(len(self)))
+        return tuple(lengths if axis == self.axis else (n,) for axis, n in enumerate(self.shape))
 
     def shape_of(self, slab: int) -> tuple[int, ...]:
         length = min(self.step, self.shape[self.axis] - slab * self.step)
@@ -132,40 +149,29 @@ def _best_slabs(shape: tuple[int, ...], width: int, chunks: list[Array]) -> _Sla
 
 
 def _reduce_lazily(
-    reducer: Reducer, inputs: Mapping[str, xr.Variable], cells: Cells, results: Mapping[str, Result]
-) -> dict[str, Any]:
-    import dask.array as da
-    from dask.highlevelgraph import HighLevelGraph
-
-    ndim, shape = cells.index.ndim, tuple(cells.sizes.values())
-    lazy = {name: variable.data for name, variable in inputs.items() if is_lazy(variable)}
-    chunks = max(lazy.values(), key=lambda array: (array.size, array.npartitions)).chunks[:ndim]
-    lazy = {name: array.rechunk((*chunks, *array.shape[ndim:])) for name, array in lazy.items()}
-    in_memory = {name: variable.values for name, variable in inputs.items() if name not in lazy}
-    parts = [(*part, ...) for part in da.core.slices_from_chunks(chunks)]
+    reducer: Reducer, feed: Feed, nothing: Block, cells: Cells, results: Mapping[str, Result]
+) -> Any:
+    """The bundle of results. ``nothing`` holds the inputs of a slab that has no profile."""
+    shape = tuple(cells.sizes.values())
+    cell_of = {index: cells.index.values[feed.rows(index)] for index in indices_of(feed.chunks)}
     width = sum(math.prod(result.sizes.values()) for result in results.values())
-    slabs = _best_slabs(shape or (1,), width, [cells.index.values[part] for part in parts])
+    slabs = _best_slabs(shape or (1,), width, list(cell_of.values()))
 
-    token = uuid4().hex
+    name, gather, merge = map(new_name, ("cells", "gather", "merge"))
     graph: dict[Any, Any] = {}
     pending: list[list[Any]] = [[] for _ in range(len(slabs))]
-    for index, part in zip(np.ndindex(*map(len, chunks)), parts, strict=True):
-        keys = [(array.name, *index, *[0] * (array.ndim - ndim)) for array in lazy.values()]
-        cell, share = cells.index.values[part], {n: a[part] for n, a in in_memory.items()}
+    for index, cell in cell_of.items():
         for slab in slabs.touched(cell):
-            gather = _Task(_gather, (reducer, slabs.within(slab, cell), share, tuple(lazy)))
-            pending[slab].append((f"gather-{token}", len(graph)))
-            graph[pending[slab][-1]] = (gather, *keys)
+            key, tally = (gather, len(graph)), partial(_gather, reducer, slabs.within(slab, cell))
+            graph[key] = feed.task(key, tally, index)
+            pending[slab].append(key)
 
-    nothing = {n: np.empty((0, *v.shape[ndim:]), v.dtype) for n, v in inputs.items()}
-    for slab, keys in enumerate(pending):
-        empty = (_Task(_gather, (reducer, np.empty(0, int), nothing, ())),)
+    chunks = slabs.chunks if shape else ()
+    empty = (_Task(_gather, (reducer, np.empty(0, int), nothing)),)
+    for slab, (index, keys) in enumerate(zip(indices_of(chunks), pending, strict=True)):
         finish = _Task(_finish, (reducer, results, slabs.shape_of(slab) if shape else ()))
-        graph[f"cells-{token}", slab] = (finish, _merge_tree(graph, keys, token) if keys else empty)
-    name = f"cells-{token}"
-    layers = HighLevelGraph.from_collections(name, graph, list(lazy.values()))
-    finished = da.Array(layers, name, ((1,) * len(slabs),), meta=np.empty(0, object))
-    return {name: _selected(finished, name, results[name], slabs, shape) for name in results}
+        graph[name, *index] = (finish, _merge_tree(graph, keys, merge) if keys else empty)
+    return bundle_of(name, graph, chunks, feed.uses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,32 +185,9 @@ class _Task:
         return self.function(*self.arguments, *computed)
 
 
-def _merge_tree(graph: dict[Any, Any], keys: list[Any], token: str) -> Any:
+def _merge_tree(graph: dict[Any, Any], keys: list[Any], name: str) -> Any:
     while len(keys) > 1:
         groups = [keys[start : start + _FAN_IN] for start in range(0, len(keys), _FAN_IN)]
-        keys = [(f"merge-{token}", len(graph) + number) for number in range(len(groups))]
+        keys = [(name, len(graph) + number) for number in range(len(groups))]
         graph.update({key: (merged, group) for key, group in zip(keys, groups, strict=True)})
     return keys[0]
-
-
-def _selected(
-    finished: Any, name: str, result: Result, slabs: _Slabs, shape: tuple[int, ...]
-) -> Any:
-    """One of the results, as a dask array with a chunk for each slab."""
-    import dask.array as da
-    from dask.highlevelgraph import HighLevelGraph
-
-    chunks: list[tuple[int, ...]] = [(size,) for size in (*shape, *result.sizes.values())]
-    if shape:
-        chunks[slabs.axis] = tuple(slabs.shape_of(slab)[slabs.axis] for slab in range(len(slabs)))
-    label = f"select-{uuid4().hex}"
-    layer: dict[Any, Any] = {
-        (label, *index): (partial(_select, name), (finished.name, slab))
-        for slab, index in enumerate(np.ndindex(*map(len, chunks)))
-    }
-    graph = HighLevelGraph.from_collections(label, layer, [finished])
-    return da.Array(graph, label, tuple(chunks), meta=np.empty((0,) * len(chunks), result.dtype))
-
-
-def _select(name: str, block: Block) -> Array:
-    return block[name]

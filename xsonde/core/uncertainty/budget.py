@@ -8,11 +8,11 @@ import xarray as xr
 
 from xsonde.core.arrays import LEVEL, Floats
 from xsonde.core.assembly import assigned, wrapped
-from xsonde.core.blocks import Block, Output, map_profiles
 from xsonde.core.errors import XsondeError, check_choice
+from xsonde.core.formulas import elementwise, extended
 from xsonde.core.uncertainty import names
 from xsonde.core.uncertainty.component import Component, Correlation
-from xsonde.core.units import convert
+from xsonde.core.units import converted
 
 _BOUNDS = ("lower", "upper")
 # Subtotals beside a budget by source; but a file that gives nothing finer has them as components.
@@ -93,17 +93,17 @@ def with_budget(
 
 
 def combined(components: Sequence[Component]) -> xr.Variable:
-    """The root sum of squares of the components, in one task for each chunk."""
-    magnitudes = {component.source: component.magnitude for component in components}
-    has_levels = any(LEVEL in magnitude.dims for magnitude in magnitudes.values())
-    output = Output((LEVEL,) if has_levels else ())
-    return map_profiles(_total_kernel, magnitudes, {"total": output})["total"]
+    """The root sum of squares of the components."""
+    return elementwise(_total, *(component.magnitude for component in components))
 
 
-def _total_kernel(block: Block) -> Block:
-    terms = [term if term.ndim > 1 else term[:, None] for term in block.values()]
-    total = root_sum_square(terms)
-    return {"total": total if any(term.ndim > 1 for term in block.values()) else total[:, 0]}
+def _total(*terms: Floats) -> Floats:
+    return root_sum_square(term.astype(float, copy=False) for term in terms)
+
+
+def wherever_known(values: Floats, parent: Floats) -> Floats:
+    """Spread values over the shape of their parent, with NaN where that is."""
+    return values + 0 * parent
 
 
 def components_of(ds: xr.Dataset, variable: str) -> list[Component]:
@@ -135,7 +135,7 @@ def _read_component(ds: xr.Dataset, variable: str, name: str, source: str) -> Co
     if magnitude.dims != parent.dims:
         if not set(magnitude.dims) <= set(parent.dims):
             raise XsondeError(f"{name} has dimensions {stored.dims} that {variable} lacks")
-        magnitude = (magnitude + 0 * parent).transpose(*parent.dims)
+        magnitude = elementwise(wherever_known, magnitude, parent).transpose(*parent.dims)
     forms = _obsarray_forms(stored.attrs, name)
     across = [form for dim, form in forms.items() if dim != LEVEL]
     # Ours are the fallback, since obsarray's attributes cannot speak of an absent dimension.
@@ -162,11 +162,16 @@ def _absolute(stored: xr.Variable, parent: xr.Variable, name: str) -> xr.Variabl
     if units is None:
         raise XsondeError(f"{name} has no units; expected {wanted!r}")
     if units in ("%", "percent"):
-        return abs(parent) * stored / 100
+        return elementwise(percent_of, parent, stored)
     try:
-        return convert(stored, units, wanted, is_difference=True)
+        return converted(stored, units, wanted, is_difference=True)
     except XsondeError as error:
         raise XsondeError(f"{name}: {error}") from error
+
+
+def percent_of(values: Floats, percent: Floats) -> Floats:
+    """A relative uncertainty as an absolute one."""
+    return abs(values) * percent / 100
 
 
 def _obsarray_forms(attrs: Mapping[Any, Any], name: str) -> dict[str, Correlation]:
@@ -234,15 +239,7 @@ def _assign_padded(ds: xr.Dataset, added: Mapping[str, xr.Variable]) -> xr.Datas
         ds = ds.drop_vars(stale)
     if grown:  # with an index, concatenating results pads these dimensions instead of failing
         ds = ds.assign_coords({dim: _counter(dim, size) for dim, size in grown.items()})
-    return assigned(ds, {name: _padded(v, sizes) for name, v in {**present, **added}.items()})
-
-
-def _padded(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> xr.Variable:
-    widths = {d: (0, sizes[d] - n) for d, n in variable.sizes.items() if sizes.get(d, n) > n}
-    if not widths:
-        return variable
-    fill: Any = np.nan if variable.dtype.kind == "f" else ""
-    return variable.pad(widths, constant_values=fill, keep_attrs=True)
+    return assigned(ds, {name: extended(v, sizes) for name, v in {**present, **added}.items()})
 
 
 def _counter(dim: Hashable, size: int) -> xr.Variable:

@@ -1,15 +1,16 @@
 """Carrying a variable and its whole budget through a linear map along each profile."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Self, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xsonde.core.arrays import LEVEL
-from xsonde.core.blocks import Block, Output, map_profiles
+from xsonde.core.arrays import LEVEL, Floats
+from xsonde.core.blocks import Block, Job, Output, job_of, run_together
+from xsonde.core.formulas import at_level, elementwise
 from xsonde.core.uncertainty import names
 from xsonde.core.uncertainty.budget import combined, components_of, with_budget, without_budget
 from xsonde.core.uncertainty.component import Component
@@ -46,7 +47,7 @@ class Measurement:
         total = ds.variables.get(names.total_name(variable))
         bounds = {k: ds.variables.get(names.component_name(variable, k)) for k in _BOUNDS}
         skew = {
-            kind: (bound / total.where(total > 0)).fillna(1.0)
+            kind: elementwise(_skew, bound, total)
             for kind, bound in bounds.items()
             if bound is not None and total is not None
         }
@@ -58,26 +59,31 @@ class Measurement:
         """Take one level, as a number for each profile."""
         return replace(
             self,
-            value=self.value.isel({LEVEL: level}),
+            value=at_level(self.value, level),
             components=[_at(component, level) for component in self.components],
-            skew={kind: ratio.isel({LEVEL: level}) for kind, ratio in self.skew.items()},
+            skew={kind: at_level(ratio, level) for kind, ratio in self.skew.items()},
         )
 
     def times(self, factor: xr.Variable) -> Self:
         """Multiply by a positive factor that has no error."""
-        scaled = [
+
+        def scaled(variable: xr.Variable) -> xr.Variable:
+            return elementwise(np.multiply, variable, factor)
+
+        components = [
             replace(
                 component,
-                magnitude=component.magnitude * factor,
-                patterns=None if component.patterns is None else component.patterns * factor,
+                magnitude=scaled(component.magnitude),
+                patterns=None if component.patterns is None else scaled(component.patterns),
             )
             for component in self.components
         ]
-        return replace(self, value=self.value * factor, components=scaled)
+        return replace(self, value=scaled(self.value), components=components)
 
-    def plus(self, value: xr.Variable | float = 0.0, *components: Component) -> Self:
-        """Add a value, and the sources of error that come with it."""
-        return replace(self, value=self.value + value, components=[*self.components, *components])
+    def plus(self, value: xr.Variable | None = None, *components: Component) -> Self:
+        """Add a value, if any, and the sources of error that come with it."""
+        total = self.value if value is None else elementwise(np.add, self.value, value)
+        return replace(self, value=total, components=[*self.components, *components])
 
     def stored_in(self, ds: xr.Dataset, name: str, total: xr.Variable | None = None) -> xr.Dataset:
         """Put the variable and its budget into a Dataset, in place of any of that name."""
@@ -88,11 +94,18 @@ class Measurement:
         if not self.components:
             return ds
         total = combined(self.components) if total is None else total
-        summaries = {kind: total * ratio for kind, ratio in self.skew.items()}
+        summaries = {
+            kind: elementwise(np.multiply, total, ratio) for kind, ratio in self.skew.items()
+        }
         for kind in ("random", "systematic") if self.has_subtotals else ():
             if part := [component for component in self.components if component.along == kind]:
                 summaries[kind] = combined(part)
         return with_budget(ds, name, self.components, total=total, summaries=summaries)
+
+
+def _skew(bound: Floats, total: Floats) -> Floats:
+    ratio = bound / np.where(total > 0, total, np.nan)
+    return np.where(np.isnan(ratio), 1.0, ratio)
 
 
 def _at(component: Component, level: int) -> Component:
@@ -103,26 +116,16 @@ def _at(component: Component, level: int) -> Component:
     )
     return replace(
         component,
-        magnitude=component.magnitude.isel({LEVEL: level}),
+        magnitude=at_level(component.magnitude, level),
         along="systematic" if is_shared else component.along,
-        patterns=None if patterns is None else patterns.isel({LEVEL: level}),
+        patterns=None if patterns is None else at_level(patterns, level),
         lags=None,
     )
 
 
-def propagate(
-    measurement: Measurement,
-    build: MapBuilder,
-    inputs: Mapping[str, xr.Variable],
-    levels: int,
-    *,
-    extras: Mapping[str, Output] | None = None,
-    signed: bool = False,
-    keep_lags: bool = True,
-    core_dims: Sequence[str] = (),
-    padded: Sequence[str] = (),
-) -> tuple[Measurement, dict[str, xr.Variable]]:
-    """Map a measurement onto ``levels`` new levels, lazily, with each source's correlation.
+@dataclass(frozen=True)
+class Propagation:
+    """A measurement to map onto ``levels`` new levels, lazily, with each source's correlation.
 
     Parameters
     ----------
@@ -137,31 +140,56 @@ def propagate(
     core_dims, padded
         As for :func:`~xsonde.core.blocks.map_profiles`.
     """
-    arrays = {**inputs, VALUES: measurement.value}
-    outputs = {**(extras or {}), VALUES: Output((LEVEL,))}
-    sizes = {LEVEL: levels}
-    plans = []
-    for kind, ratio in measurement.skew.items():
-        arrays[f"skew {kind}"], outputs[f"skew {kind}"] = ratio, Output((LEVEL,))
-    for component in measurement.components:
-        plan = _Plan.of(component, levels if keep_lags else 1, signed)
-        plan.declare(component, arrays, outputs, sizes)
-        plans.append(plan)
-    kernel = partial(_propagate, build, plans, tuple(measurement.skew))
-    results = map_profiles(kernel, arrays, outputs, sizes=sizes, core_dims=core_dims, padded=padded)
-    results[VALUES].attrs = measurement.value.attrs
-    components = [
-        replace(
-            component,
-            magnitude=results[plan.key("magnitude")],
-            patterns=results.get(plan.key("patterns")),
-            lags=results.get(plan.key("lags")),
-        )
-        for component, plan in zip(measurement.components, plans, strict=True)
-    ]
-    skew = {kind: results[f"skew {kind}"] for kind in measurement.skew}
-    mapped = replace(measurement, value=results[VALUES], components=components, skew=skew)
-    return mapped, {name: results[name] for name in extras or {}}
+
+    measurement: Measurement
+    build: MapBuilder
+    inputs: Mapping[str, xr.Variable]
+    levels: int
+    _: KW_ONLY
+    extras: Mapping[str, Output] = field(default_factory=dict)
+    signed: bool = False
+    keep_lags: bool = True
+    core_dims: Sequence[str] = ()
+    padded: Sequence[str] = ()
+
+    def run(self) -> tuple[Measurement, dict[str, xr.Variable]]:
+        """The mapped measurement, and the extras."""
+        return self.outcome(*run_together([self.job()]))
+
+    def job(self) -> Job:
+        """The work, to be run together with other jobs."""
+        arrays = {**self.inputs, VALUES: self.measurement.value}
+        outputs = {**self.extras, VALUES: Output((LEVEL,))}
+        sizes, plans, skew = {LEVEL: self.levels}, self._plans(), self.measurement.skew
+        for kind, ratio in skew.items():
+            arrays[f"skew {kind}"], outputs[f"skew {kind}"] = ratio, Output((LEVEL,))
+        for component, plan in zip(self.measurement.components, plans, strict=True):
+            plan.declare(component, arrays, outputs, sizes)
+        kernel = partial(_propagate, self.build, plans, tuple(skew))
+        return job_of(kernel, arrays, outputs, sizes, self.core_dims, padded=self.padded)
+
+    def outcome(
+        self, results: Mapping[str, xr.Variable]
+    ) -> tuple[Measurement, dict[str, xr.Variable]]:
+        """What :meth:`run` returns, from the results of the job."""
+        given = self.measurement
+        results[VALUES].attrs = given.value.attrs
+        components = [
+            replace(
+                component,
+                magnitude=results[plan.key("magnitude")],
+                patterns=results.get(plan.key("patterns")),
+                lags=results.get(plan.key("lags")),
+            )
+            for component, plan in zip(given.components, self._plans(), strict=True)
+        ]
+        skew = {kind: results[f"skew {kind}"] for kind in given.skew}
+        mapped = replace(given, value=results[VALUES], components=components, skew=skew)
+        return mapped, {name: results[name] for name in self.extras}
+
+    def _plans(self) -> list["_Plan"]:
+        levels = self.levels if self.keep_lags else 1
+        return [_Plan.of(part, levels, self.signed) for part in self.measurement.components]
 
 
 @dataclass(frozen=True)

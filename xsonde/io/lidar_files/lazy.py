@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Generic, TypeVar
-from uuid import uuid4
 
 import numpy as np
 
 from xsonde.core.arrays import Floats
 from xsonde.core.errors import FileError
+from xsonde.core.graphs import bundle_of, member_of, new_name
 from xsonde.io.skipped import warn_of
 
 Item = TypeVar("Item")
@@ -57,10 +57,6 @@ def _read(chunk: _Chunk[Any]) -> dict[str, Floats]:
     return arrays
 
 
-def _select(arrays: dict[str, Floats], position: int) -> Floats:
-    return list(arrays.values())[position]
-
-
 def read_rows(
     loader: Loader[Item], items: Sequence[Item], shapes: Mapping[str, tuple[int, ...]]
 ) -> dict[str, Floats]:
@@ -77,28 +73,12 @@ def lazy_rows(
     values_per_row: int = 0,
 ) -> dict[str, Any]:
     """A dask array (item, *shape) for each name. ``values_per_row`` counts what is derived too."""
-    import dask.array as da
-
     width = max(sum(map(math.prod, shapes.values())), values_per_row, 1)
     size = max(_VALUES_PER_CHUNK // width, 1)
     parts = [items[start : start + size] for start in range(0, len(items), size)]
-    # Not a hash of the input: the same names may stand for other content the next time.
-    key = f"lidar-files-{uuid4().hex}"
+    key = new_name("lidar-files")
     graph = {
         (key, i): (_read, _Chunk(loader, part, shapes, errors)) for i, part in enumerate(parts)
     }
-    chunks = da.Array(graph, key, (tuple(map(len, parts)),), meta=np.empty(0, object))
-    arrays = {}
-    for position, (name, shape) in enumerate(shapes.items()):
-        axes = {f"axis {axis}": length for axis, length in enumerate(shape)}
-        arrays[name] = da.blockwise(
-            _select,
-            ("row", *axes),
-            *(chunks, ("row",)),
-            *(position, None),
-            name=f"{name}-{key}",
-            new_axes=axes,
-            meta=np.empty((0,) * (1 + len(shape))),
-            align_arrays=False,
-        )
-    return arrays
+    bundle = bundle_of(key, graph, (tuple(map(len, parts)),))
+    return {name: member_of(bundle, name, shape, float) for name, shape in shapes.items()}

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xsonde.core.arrays import Array
 from xsonde.core.errors import XsondeError
+from xsonde.core.formulas import elementwise
 
 _NO_TIME = np.iinfo(np.int64).min
 _NANOSECONDS_IN = {"seconds": 10**9, "microseconds": 10**3, "nanoseconds": 1}
@@ -51,15 +52,15 @@ def encoded(name: Hashable, variable: xr.Variable, time_unit: str) -> xr.Variabl
             "units_metadata": "leap_seconds: none",
             "_FillValue": _NO_TIME,
         }
-        return _mapped(variable, count, np.int64, attrs)
+        return _mapped(variable, count, attrs)
     if kind == "m":
         count = functools.partial(_time_counts, kind="m8[ns]", unit=1)
         attrs = {"units": "nanoseconds", "dtype": "timedelta64[ns]", "_FillValue": _NO_TIME}
-        return _mapped(variable, count, np.int64, attrs)
+        return _mapped(variable, count, attrs)
     if kind == "b":
-        return _mapped(variable, functools.partial(np.asarray, dtype="i1"), "i1", {"dtype": "bool"})
+        return _mapped(variable, functools.partial(np.asarray, dtype="i1"), {"dtype": "bool"})
     if kind in "OUST":
-        return _mapped(variable, functools.partial(_as_text, name=str(name)), object, {})
+        return _mapped(variable, functools.partial(_as_text, name=str(name)), {})
     if kind not in "fiu" or variable.dtype in (np.float16, np.longdouble):
         raise XsondeError(f"{name} cannot be stored: CF has no type for {variable.dtype}")
     return variable.copy(deep=False)
@@ -102,12 +103,9 @@ def _storable(value: Any) -> Any:
 
 
 def _mapped(
-    variable: xr.Variable, function: Callable[[Any], Array], dtype: Any, attrs: Mapping[str, Any]
+    variable: xr.Variable, function: Callable[[Any], Array], attrs: Mapping[str, Any]
 ) -> xr.Variable:
-    if variable.chunks is None:
-        data = function(variable.values)
-    else:
-        data = variable.data.map_blocks(function, meta=np.empty((0,) * variable.ndim, dtype))
+    data = elementwise(function, variable).data
     return xr.Variable(variable.dims, data, {**variable.attrs, **attrs}, fastpath=True)
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xsonde.core.arrays import Array
 from xsonde.core.blocks import Block
+from xsonde.core.graphs import Feed, leading_chunks
 
 #: Called with the number of rows that are written, and the number that are to be.
 Progress: TypeAlias = Callable[[int, int], None]
@@ -84,32 +85,9 @@ class Blocks:
 
 def _joined(variables: Mapping[str, xr.Variable]) -> Any:
     import dask
-    import dask.array as da
 
-    arrays = [variable.data for variable in variables.values()]
-    rows = max(arrays, key=lambda array: (array.ndim > 1, array.numblocks[0])).chunks[0]
-    arguments: list[Any] = []
-    for number, array in enumerate(arrays):
-        own = tuple(f"own {number} {axis}" for axis in range(1, array.ndim))
-        arguments += [array.rechunk((rows, *array.shape[1:])), ("row", *own)]
-    joined = da.blockwise(
-        _Join(tuple(variables)),
-        ("row",),
-        *arguments,
-        concatenate=True,
-        align_arrays=False,
-        meta=np.empty(0, object),
-        token="join",
-    )
-    return dask.optimize(joined)[0]
-
-
-class _Join:
-    def __init__(self, names: tuple[str, ...]) -> None:
-        self.names = names
-
-    def __call__(self, *arrays: Array) -> Block:
-        return dict(zip(self.names, map(np.asarray, arrays), strict=True))
+    feed = Feed(variables, leading_chunks(variables.values(), 1))
+    return dask.optimize(feed.bundle(dict, "join"))[0]
 
 
 def _needed_for(keys: Sequence[Key], graph: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -2,26 +2,30 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pint
 import xarray as xr
 
-from xsonde.core.arrays import LEVEL, PROFILE
+from xsonde.core.arrays import LEVEL, PROFILE, Bools, Floats
 from xsonde.core.cells import Cells
 from xsonde.core.errors import XsondeError, warn
 from xsonde.core.flags import BAD_PROFILE, Quality
+from xsonde.core.formulas import elementwise, masked
 from xsonde.core.step import standardize, step, with_history
 from xsonde.core.uncertainty import has_budget, names
 from xsonde.core.uncertainty.across import Term, weighted_sum
+from xsonde.core.uncertainty.budget import percent_of
 from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.core.uncertainty.sharing import kept_apart
 from xsonde.core.units import conversion, magnitude_in
 from xsonde.core.variables import IDENTITY, labelled, relabelled
 from xsonde.profiles.comparison.matching import Matched, is_first_coarser, matched
-from xsonde.profiles.comparison.pairing import Pairs, as_profiles, paired
+from xsonde.profiles.comparison.pairing import Pairs, as_profiles, in_pairs, paired
 from xsonde.profiles.conversions import OZONE, with_lent_budget, with_ozone
+from xsonde.profiles.differences import difference
 from xsonde.profiles.means.average import attrs_of, difference_units
 from xsonde.profiles.means.selection import accepted_profiles, usable_levels
 
@@ -50,7 +54,7 @@ def compare(
     is_single = PROFILE not in ds.dims and not ("time" in ds.variables and ds["time"].ndim)
     first, second = as_profiles(ds), as_profiles(standardize(other))
     pairs = paired(first, second, max_time, max_distance)
-    first, second = first.isel({PROFILE: pairs.first}), second.isel({PROFILE: pairs.second})
+    first, second = in_pairs(first, second, pairs)
     name = variable or default_variable(first, second)
     layers = {
         k: v for k, v in {"altitude": altitude, "pressure": pressure}.items() if v is not None
@@ -58,10 +62,10 @@ def compare(
     first, second = _with_variable(first, name, "This"), _with_variable(second, name, "The other")
     both = _side_by_side(first, second, name, layers, min_coverage)
 
-    is_usable = both.first.value.notnull() & both.second.value.notnull()
+    is_usable = elementwise(_both_known, both.first.value, both.second.value)
     for side in (first, second):
         if (accepted := accepted_profiles(side, exclude)) is not None:
-            is_usable = is_usable & accepted
+            is_usable = elementwise(np.logical_and, is_usable, accepted)
     result = _frame(first, second, pairs).assign_coords(both.coords)
     result = _with_differences(result, both, is_usable, attrs_of(first, name))
     result = _with_consistency(result, _mismatch(mismatch, result), coverage_factor)
@@ -83,6 +87,10 @@ def default_variable(first: xr.Dataset, second: xr.Dataset) -> str:
     coarse = first if is_first_coarser(first, second) else second
     present = [name for name in OZONE if name in coarse.variables] or [OZONE[0]]
     return min(present, key=lambda name: not has_budget(coarse, name))
+
+
+def _both_known(first: Floats, second: Floats) -> Bools:
+    return ~(np.isnan(first) | np.isnan(second))
 
 
 def _sides(both: Matched) -> dict[str, Measurement]:
@@ -131,7 +139,9 @@ def _frame(first: xr.Dataset, second: xr.Dataset, pairs: Pairs) -> xr.Dataset:
     variables["time_separation"] = labelled("time_separation", [PROFILE], pairs.hours.round(6))
     variables["distance"] = labelled("distance", [PROFILE], pairs.distance)
     if flags := [by_pair(ds, "quality") for ds in (first, second) if "quality" in ds.variables]:
-        variables["quality"] = relabelled("quality", flags[0] | flags[-1])
+        variables["quality"] = relabelled(
+            "quality", elementwise(np.bitwise_or, flags[0], flags[-1])
+        )
     return xr.Dataset(variables, coords, first.attrs)
 
 
@@ -148,26 +158,18 @@ def _with_differences(
 
     cells = Cells.keeping({PROFILE: result.sizes[PROFILE]})
     first, second = (
-        cells.by_profile(side.value.where(is_usable)) for side in _sides(both).values()
+        cells.by_profile(masked(side.value, is_usable)) for side in _sides(both).values()
     )
     errors = [[kept_apart(c, word) for c in side.components] for word, side in _sides(both).items()]
-    one, reference = 1 + 0 * first, second.where(second > 0)
     described = {
         "long_name": f"difference in {subject}, minus the other",
         **difference_units(attrs),
     }
-    differences = {
-        "difference": (first - second, one, -one),
-        "relative_difference": (
-            100 * (first / reference - 1),
-            100 / reference,
-            -100 * first / reference**2,
-        ),
-    }
-    for label, (value, *weights) in differences.items():
+    for label, relative in (("difference", False), ("relative_difference", True)):
+        value, *weights = difference(first, second, relative=relative)
         components = weighted_sum(list(map(Term, errors, weights)), cells)
-        difference = Measurement(xr.Variable(value.dims, value.data, described), components)
-        result = difference.stored_in(result, label)
+        found = Measurement(xr.Variable(value.dims, value.data, described), components)
+        result = found.stored_in(result, label)
     return result
 
 
@@ -193,19 +195,28 @@ def _mismatch(mismatch: Any, result: xr.Dataset) -> xr.Variable:
             f"mismatch must be a number that is not negative, or an array of them along the "
             f"dimensions of the result, {dict(reference.sizes)}"
         )
-    return xr.Variable(dims, size) * (abs(reference) / 100 if is_relative else 1)
+    sizes = xr.Variable(dims, size)
+    return elementwise(percent_of, reference, sizes) if is_relative else sizes
 
 
 def _with_consistency(
     result: xr.Dataset, mismatch: xr.Variable, coverage_factor: float
 ) -> xr.Dataset:
     """The GRUAN test |m₁ − m₂| < k √(σ² + u²) (Immler et al., 2010), with u of the difference."""
-    difference = result.variables["difference"]
-    uncertainty = result.variables.get("difference_uncertainty", 0 * difference)
-    allowed = (uncertainty**2 + mismatch**2) ** 0.5
-    normalized = difference / allowed.where(allowed > 0)
-    is_consistent = (abs(normalized) < coverage_factor).where(normalized.notnull())
-    consistent = relabelled("consistent", is_consistent.astype(float))
+    uncertainty = result.variables.get("difference_uncertainty", xr.Variable((), 0.0))
+    normalized = elementwise(_normalized, result.variables["difference"], uncertainty, mismatch)
+    consistent = relabelled(
+        "consistent", elementwise(partial(_is_under, coverage_factor), normalized)
+    )
     consistent.attrs["coverage_factor"] = float(coverage_factor)
     normalized = relabelled("normalized_difference", normalized)
     return result.assign(normalized_difference=normalized, consistent=consistent)
+
+
+def _normalized(differences: Floats, uncertainty: Floats, mismatch: Floats) -> Floats:
+    allowed = np.hypot(uncertainty, mismatch)
+    return differences / np.where(allowed > 0, allowed, np.nan)
+
+
+def _is_under(limit: float, values: Floats) -> Floats:
+    return np.where(np.isnan(values), np.nan, abs(values) < limit)

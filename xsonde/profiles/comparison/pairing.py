@@ -1,5 +1,6 @@
 """Pairing profiles by time and distance."""
 
+import sys
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
@@ -10,6 +11,7 @@ import xarray as xr
 
 from xsonde.core.arrays import LEVEL, PROFILE, Array, Floats
 from xsonde.core.errors import XsondeError
+from xsonde.core.graphs import with_rows
 from xsonde.core.units import magnitude_in
 from xsonde.profiles.means.grouping import times_of
 
@@ -70,6 +72,19 @@ def paired(first: xr.Dataset, second: xr.Dataset, max_time: Any, max_distance: A
             f"enough in time, {found}. Widen max_time or max_distance, or set one to None."
         )
     return near.take(np.sort(chosen))
+
+
+def in_pairs(first: xr.Dataset, second: xr.Dataset, pairs: Pairs) -> tuple[xr.Dataset, xr.Dataset]:
+    """The paired profiles of each side, in chunks that match."""
+    size = min(_chunk_size(first), _chunk_size(second))
+    sides = (first, pairs.first), (second, pairs.second)
+    first, second = (with_rows(ds, PROFILE, rows, size) for ds, rows in sides)
+    return first, second
+
+
+def _chunk_size(ds: xr.Dataset) -> int:
+    chunks = [variable.chunksizes.get(PROFILE) for variable in ds.variables.values()]
+    return min((max(sizes) for sizes in chunks if sizes), default=sys.maxsize)
 
 
 def great_circle(first: Floats, second: Floats) -> Floats:

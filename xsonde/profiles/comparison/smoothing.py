@@ -10,7 +10,7 @@ import xarray as xr
 from xsonde.core.arrays import LEVEL, Floats
 from xsonde.core.blocks import Block, Output
 from xsonde.core.uncertainty.level_map import LevelMap
-from xsonde.core.uncertainty.propagation import VALUES, Measurement, propagate
+from xsonde.core.uncertainty.propagation import VALUES, Measurement, Propagation
 from xsonde.profiles.columns import column_inputs
 from xsonde.profiles.track import Track, points_of, valid_levels
 from xsonde.profiles.vertical import Axis
@@ -54,14 +54,14 @@ def resampled(
         "wanted": _on_target(wanted.resolution),
     }
     build = partial(_smoothing, wanted.axis, wanted.is_box, min_coverage)
-    measurement, extras = propagate(
+    measurement, extras = Propagation(
         Measurement.of(ds, name),
         build,
         inputs,
         wanted.heights.sizes[LEVEL],
         extras={"resolution": Output((LEVEL,))},
         core_dims=[_TARGET],
-    )
+    ).run()
     return measurement, extras["resolution"]
 
 
@@ -100,14 +100,14 @@ def through_kernel(
     ``min_coverage`` of the sum of |A| along its row.
     """
     departure = replace(measurement, value=measurement.value - a_priori)
-    smoothed, _ = propagate(
+    smoothed, _ = Propagation(
         departure,
         partial(_kernel_map, min_coverage),
         {"kernel": kernel},
         kernel.sizes[LEVEL],
         signed=True,
         core_dims=[TRUE_LEVEL],
-    )
+    ).run()
     return smoothed.plus(a_priori)
 
 

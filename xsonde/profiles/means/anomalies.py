@@ -3,15 +3,19 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import xarray as xr
 
+from xsonde.core.arrays import Array, Bools, Floats
 from xsonde.core.cells import Cells
 from xsonde.core.flags import BAD_PROFILE, Quality
+from xsonde.core.formulas import elementwise, masked
 from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty import Component, budget_variables, components_of, has_budget
 from xsonde.core.uncertainty.across import Term, means, weighted_sum
 from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.profiles.conversions import OZONE
+from xsonde.profiles.differences import difference
 from xsonde.profiles.means.average import attrs_of, difference_units, grouping_of
 from xsonde.profiles.means.grouping import By, Key, Period, is_within, keys_of, times_of
 from xsonde.profiles.means.selection import chosen_variables, on_common_grid, usable_values
@@ -83,17 +87,9 @@ def anomaly_of(
     count = cells.handed_back(climatology.count, value)
     mean = cells.handed_back(climatology.measurement.value, value)
     # A value that is its own climatology would have an anomaly of zero, whatever it is.
-    mean = mean.where(is_placed & (count > in_base))
-    if baseline.relative:
-        mean = mean.where(mean > 0)
-        anomaly, on_value, on_mean = 100 * (value / mean - 1), 100 / mean, -100 * value / mean**2
-    else:
-        anomaly = value - mean
-        on_value = 1 + 0 * anomaly
-        on_mean = -on_value
-    # A profile's own error is in its climatology too, with weight 1/n; this is their covariance.
-    overlap = 2 * on_value * on_mean * in_base / count.clip(min=1)
-    own = (on_value**2 + overlap).clip(min=0) ** 0.5
+    mean = masked(mean, elementwise(_has_company, count, is_placed, in_base))
+    anomaly, on_value, on_mean = difference(value, mean, relative=baseline.relative)
+    own = elementwise(_own_weight, on_value, on_mean, in_base, count)
     of_mean = [_handed_back(c, cells, value) for c in climatology.measurement.components]
     terms = [Term(measurement.components, on_value, own), Term(of_mean, on_mean)]
     components = weighted_sum(terms, Cells.keeping(cells.index.sizes), shared_only=shared_only)
@@ -104,6 +100,16 @@ def anomaly_of(
         described = {"long_name": f"relative anomaly of {attrs['long_name']}", "units": "%"}
     anomaly = anomaly.transpose(*cells.index.dims, ...)
     return Measurement(xr.Variable(anomaly.dims, anomaly.data, described), components)
+
+
+def _has_company(count: Array, is_placed: Bools, in_base: Bools) -> Bools:
+    return is_placed & (count > in_base)
+
+
+def _own_weight(on_value: Floats, on_mean: Floats, in_base: Bools, count: Array) -> Floats:
+    # A profile's own error is in its climatology too, with weight 1/n; this is their covariance.
+    overlap = 2 * on_value * on_mean * in_base / count.clip(min=1)
+    return np.sqrt((on_value**2 + overlap).clip(min=0))
 
 
 def _handed_back(component: Component, cells: Cells, like: xr.Variable) -> Component:

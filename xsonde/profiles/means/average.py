@@ -10,6 +10,7 @@ import xarray as xr
 from xsonde.core.arrays import LEVEL, PROFILE
 from xsonde.core.cells import Cells
 from xsonde.core.flags import BAD_PROFILE, Quality
+from xsonde.core.formulas import masked
 from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty.across import Mean, means
 from xsonde.core.uncertainty.propagation import Measurement
@@ -56,8 +57,7 @@ def average(
     levels = usable_levels(ds, min_coverage)
     if levels is not None and LEVEL not in levels.dims:  # the Dataset holds a single layer
         for name, given in measurements.items():
-            value = given.value.where(levels)
-            measurements[name] = replace(given, value=_with_attrs(value, given.value.attrs))
+            measurements[name] = replace(given, value=masked(given.value, levels))
         levels = None
     measurements[_ACCEPTED] = Measurement(xr.Variable((), 1.0))
     found = means(measurements, grouping.cells, profiles=accepted, levels=levels)

@@ -1,16 +1,16 @@
 """What takes part in a study: which variables, which profiles and which levels."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from functools import reduce
-from operator import and_
+from functools import partial, reduce
 
 import numpy as np
 import xarray as xr
 
-from xsonde.core.arrays import LEVEL, PROFILE
+from xsonde.core.arrays import LEVEL, PROFILE, Array
 from xsonde.core.blocks import is_lazy
 from xsonde.core.errors import XsondeError, check_choice
 from xsonde.core.flags import INVALID_LEVEL, Quality
+from xsonde.core.formulas import elementwise, masked
 from xsonde.core.uncertainty import budget_variables, names
 from xsonde.core.variables import IDENTITY, VARIABLES, common, studies
 
@@ -96,7 +96,7 @@ def accepted_profiles(ds: xr.Dataset, exclude: Quality | int | None) -> xr.Varia
         raise XsondeError(f"exclude must be flags of xsonde.Quality, or None, not {exclude!r}")
     if not exclude or "quality" not in ds.variables:
         return None
-    return (ds.variables["quality"] & int(exclude)) == 0
+    return elementwise(partial(_has_none_of, int(exclude)), ds.variables["quality"])
 
 
 def usable_levels(ds: xr.Dataset, min_coverage: float) -> xr.Variable | None:
@@ -105,11 +105,17 @@ def usable_levels(ds: xr.Dataset, min_coverage: float) -> xr.Variable | None:
         raise XsondeError(f"min_coverage must lie between 0 and 1, not {min_coverage!r}")
     masks = []
     if "level_quality" in ds.variables:
-        masks.append((ds.variables["level_quality"] & int(INVALID_LEVEL)) == 0)
+        flags = ds.variables["level_quality"]
+        masks.append(elementwise(partial(_has_none_of, int(INVALID_LEVEL)), flags))
     if "coverage" in ds.variables:
         # A whole layer's coverage can fall short of 1 by rounding.
-        masks.append(ds.variables["coverage"] > max(min_coverage - 1e-9, 0))
-    return reduce(and_, masks) if masks else None
+        least = xr.Variable((), max(min_coverage - 1e-9, 0))
+        masks.append(elementwise(np.greater, ds.variables["coverage"], least))
+    return reduce(partial(elementwise, np.logical_and), masks) if masks else None
+
+
+def _has_none_of(bits: int, flags: Array) -> Array:
+    return np.asarray(flags & bits == 0)
 
 
 def usable_values(
@@ -119,7 +125,7 @@ def usable_values(
     value = ds.variables[name]
     for mask in (accepted_profiles(ds, exclude), usable_levels(ds, min_coverage)):
         if mask is not None and (LEVEL in value.dims or LEVEL not in mask.dims):
-            value = value.where(mask)
+            value = masked(value, mask)
     return value
 
 
@@ -128,7 +134,7 @@ def in_whole_pairs(ds: xr.Dataset) -> xr.Dataset:
     sides = ("value", "other_value")
     if not {*sides, "difference"} <= set(ds.variables):
         return ds
-    is_paired = ds.variables["difference"].notnull()
+    is_paired = elementwise(np.isfinite, ds.variables["difference"])
     return ds.assign(
-        {n: ds.variables[n].copy(data=ds.variables[n].where(is_paired).data) for n in sides}
+        {n: ds.variables[n].copy(data=masked(ds.variables[n], is_paired).data) for n in sides}
     )

@@ -1,12 +1,15 @@
 """Keeping what the archive held, so that every reprocessing starts from it."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from xsonde.core.arrays import Array
 from xsonde.core.blocks import is_lazy
 from xsonde.core.flags.processing import Kept
+from xsonde.core.formulas import elementwise
 from xsonde.core.step import variables_or_missing
 from xsonde.core.variables import VARIABLES, labelled, relabelled
 from xsonde.core.variables.reprocessing import KEPT, PROVENANCE, SETTINGS, STATISTICS, USER_TRANSFER
@@ -92,5 +95,9 @@ def _chosen(
         return original
     if not is_lazy(marker) and not (marker.values & int(group)).any():
         return present
-    chosen = present.where(marker & int(group) == 0, original)
+    chosen = elementwise(partial(_where_kept, int(group)), present, original, marker)
     return chosen.transpose(..., *present.dims)
+
+
+def _where_kept(bit: int, present: Array, original: Array, marker: Array) -> Array:
+    return np.where(marker & bit == 0, present, original)

@@ -11,6 +11,7 @@ from xsonde.core.blocks import Block, Output, map_profiles
 from xsonde.core.errors import XsondeError
 from xsonde.core.flags import Correction, Quality
 from xsonde.core.flags.processing import Kept
+from xsonde.core.formulas import elementwise
 from xsonde.core.step import step, variables_or_missing, with_history
 from xsonde.core.uncertainty import has_budget, with_budget, without_budget
 from xsonde.core.uncertainty.propagation import Measurement
@@ -160,7 +161,8 @@ def _converted(
     found = _factors(ds, plan, rules)
     factor, had_budget = found.pop("factor"), has_budget(ds, OZONE)
     ozone = Measurement(ds.variables[OZONE], users_components(ds)).times(factor)
-    quality = variables_or_missing(ds, ["quality"])["quality"] & ~plan["cleared"] | plan["raised"]
+    quality = variables_or_missing(ds, ["quality"])["quality"]
+    quality = elementwise(_reflagged, quality, plan["cleared"], plan["raised"])
     changed = found | {key: plan[key] for key in _CHANGED} | {"quality": quality}
 
     ds = without_budget(ds, OZONE)
@@ -175,6 +177,10 @@ def _converted(
         ds = with_fresh_budget(ds, convention_in_use(ds), Notices(name))
     notices.give()
     return derived.renewed(ds)
+
+
+def _reflagged(quality: Array, cleared: Array, raised: Array) -> Array:
+    return np.asarray(quality & ~cleared | raised)
 
 
 def _factors(ds: xr.Dataset, plan: Variables, rules: TransferRules) -> Variables:
