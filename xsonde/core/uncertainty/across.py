@@ -59,16 +59,29 @@ def weighted_sum(
 
     Lazy if any input is, but for the group labels, which are loaded.
     """
-    inputs = {}
-    for number, term in enumerate(terms):
-        inputs[f"weights {number}"] = term.weights
-        if term.own_weights is not None:
-            inputs[f"own weights {number}"] = term.own_weights
-    budget = _Budget("error", [term.components for term in terms], cells, False, shared_only)
-    if not budget.sources:
-        return []
-    reducer = _WeightedSum(budget.sums, len(terms))
-    return budget.components(reduce_cells(reducer, inputs | budget.inputs, cells, budget.results))
+    return weighted_sums({"sum": terms}, cells, shared_only=shared_only)["sum"]
+
+
+def weighted_sums(
+    sums: Mapping[str, Sequence[Term]], cells: Cells, *, shared_only: bool = False
+) -> dict[str, list[Component]]:
+    """Several of :func:`weighted_sum` in one pass."""
+    inputs: dict[str, xr.Variable] = {}
+    results: dict[str, Result] = {}
+    budgets, parts = {}, []
+    for name, terms in sums.items():
+        given = [term.components for term in terms]
+        budget = budgets[name] = _Budget(name, given, cells, False, shared_only)
+        if not budget.sources:
+            continue
+        for number, term in enumerate(terms):
+            inputs[f"{name} weights {number}"] = term.weights
+            if term.own_weights is not None:
+                inputs[f"{name} own weights {number}"] = term.own_weights
+        inputs, results = inputs | budget.inputs, results | budget.results
+        parts.append(_WeightedSum(name, budget.sums, len(terms)))
+    reduced = reduce_cells(_WeightedSums(parts), inputs, cells, results) if parts else {}
+    return {name: budget.components(reduced) for name, budget in budgets.items()}
 
 
 def means(
@@ -120,25 +133,38 @@ def _columns(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class _WeightedSum:
+    name: str
     sums: Sequence[SourceSum]
     terms: int
 
     def gather(self, block: Block, cell: Array) -> Tallies:
         weights = {}
         for term in range(self.terms):
-            shared = block[f"weights {term}"]
-            weights[term] = _columns(shared), _columns(block.get(f"own weights {term}", shared))
+            shared = block[f"{self.name} weights {term}"]
+            own = block.get(f"{self.name} own weights {term}", shared)
+            weights[term] = _columns(shared), _columns(own)
         total = reduce(np.add, (shared for shared, _ in weights.values()))
-        tallies: Tallies = {"is known": Sums(cell, 0 * total)}
+        tallies: Tallies = {f"{self.name} is known": Sums(cell, 0 * total)}
         for source in self.sums:
             tallies |= source.gather(block, cell, weights)
         return tallies
 
     def finish(self, tallies: Tallies, count: int) -> Block:
-        scale = 1 + tallies["is known"].dense(count)
+        scale = 1 + tallies[f"{self.name} is known"].dense(count)
         return {
             k: v for source in self.sums for k, v in source.finish(tallies, count, scale).items()
         }
+
+
+@dataclass(frozen=True)
+class _WeightedSums:
+    parts: Sequence[_WeightedSum]
+
+    def gather(self, block: Block, cell: Array) -> Tallies:
+        return {k: v for part in self.parts for k, v in part.gather(block, cell).items()}
+
+    def finish(self, tallies: Tallies, count: int) -> Block:
+        return {k: v for part in self.parts for k, v in part.finish(tallies, count).items()}
 
 
 @dataclass(frozen=True)

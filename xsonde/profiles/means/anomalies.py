@@ -1,7 +1,9 @@
 """Departures from a climatology, in which the errors common to both cancel."""
 
-from collections.abc import Iterable, Sequence
+from collections import ChainMap
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,13 +14,18 @@ from xsonde.core.flags import BAD_PROFILE, Quality
 from xsonde.core.formulas import elementwise, masked
 from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty import Component, budget_variables, components_of, has_budget
-from xsonde.core.uncertainty.across import Term, means, weighted_sum
+from xsonde.core.uncertainty.across import Term, means, weighted_sums
 from xsonde.core.uncertainty.propagation import Measurement
 from xsonde.profiles.conversions import OZONE
 from xsonde.profiles.differences import difference
 from xsonde.profiles.means.average import attrs_of, difference_units, grouping_of
 from xsonde.profiles.means.grouping import By, Key, Period, is_within, keys_of, times_of
-from xsonde.profiles.means.selection import chosen_variables, on_common_grid, usable_values
+from xsonde.profiles.means.selection import (
+    chosen_variables,
+    on_common_grid,
+    profile_sizes,
+    usable_values,
+)
 
 
 @dataclass(frozen=True)
@@ -48,12 +55,15 @@ def anomalies(
         chosen = [name for name in chosen if has_budget(ds, name) or name in OZONE] or chosen
     ds = on_common_grid(ds, chosen)
     baseline = Baseline(keys_of(by), base, relative)
+    alike: dict[tuple[Hashable, ...], dict[str, Measurement]] = {}
     for name in chosen:
         value = usable_values(ds, name, exclude, min_coverage)
         errors = [_not_cancelling_if_unknown(c) for c in components_of(ds, name)]
-        anomaly = anomaly_of(ds, name, Measurement(value, errors), baseline)
+        alike.setdefault(tuple(profile_sizes(ds, [name])), {})[name] = Measurement(value, errors)
+    found = ChainMap(*(anomalies_of(ds, group, baseline) for group in alike.values()))
+    for name in chosen:
         label = f"{name}_relative_anomaly" if relative else f"{name}_anomaly"
-        ds = anomaly.stored_in(ds.drop_vars(budget_variables(ds, label)), label)
+        ds = found[name].stored_in(ds.drop_vars(budget_variables(ds, label)), label)
     return with_history(ds, f"anomalies({', '.join(chosen)}, base={base!r}, relative={relative})")
 
 
@@ -63,43 +73,50 @@ def _not_cancelling_if_unknown(component: Component) -> Component:
     return replace(component, between="random") if is_unknown else component
 
 
-def anomaly_of(
+def anomalies_of(
     ds: xr.Dataset,
-    name: str,
-    measurement: Measurement,
+    measurements: Mapping[str, Measurement],
     baseline: Baseline,
     *,
     shared_only: bool = False,
-) -> Measurement:
-    """Return x − m, or 100 (x/m − 1), where m is the mean of the profiles like x."""
+) -> dict[str, Measurement]:
+    """Return x − m, or 100 (x/m − 1), where m is the mean of the profiles like x.
+
+    The measurements are variables of ``ds`` whose profiles lie along the same dimensions.
+    """
     keys = list(baseline.keys)
     if "station" in ds.variables and "station" not in [k for k in keys if isinstance(k, str)]:
         keys.insert(0, "station")
-    cells = grouping_of(ds, [name], keys).cells
+    cells = grouping_of(ds, list(measurements), keys).cells
     is_placed = in_base = cells.index >= 0
     if baseline.base is not None:
         in_base = is_placed & is_within(times_of(ds), baseline.base, "base")
     members = Cells(cells.index.where(in_base, -1), cells.sizes)
-    value = cells.by_profile(measurement.value)
-    plain = Measurement(value, measurement.components)
-    climatology = means({name: plain}, members, shared_only=shared_only)[name]
+    plain = {
+        n: Measurement(cells.by_profile(m.value), m.components) for n, m in measurements.items()
+    }
 
-    count = cells.handed_back(climatology.count, value)
-    mean = cells.handed_back(climatology.measurement.value, value)
-    # A value that is its own climatology would have an anomaly of zero, whatever it is.
-    mean = masked(mean, elementwise(_has_company, count, is_placed, in_base))
-    anomaly, on_value, on_mean = difference(value, mean, relative=baseline.relative)
-    own = elementwise(_own_weight, on_value, on_mean, in_base, count)
-    of_mean = [_handed_back(c, cells, value) for c in climatology.measurement.components]
-    terms = [Term(measurement.components, on_value, own), Term(of_mean, on_mean)]
-    components = weighted_sum(terms, Cells.keeping(cells.index.sizes), shared_only=shared_only)
+    values, terms = {}, {}
+    for name, climatology in means(plain, members, shared_only=shared_only).items():
+        value = plain[name].value
+        count = cells.handed_back(climatology.count, value)
+        mean = cells.handed_back(climatology.measurement.value, value)
+        # A value that is its own climatology would have an anomaly of zero, whatever it is.
+        mean = masked(mean, elementwise(_has_company, count, is_placed, in_base))
+        anomaly, on_value, on_mean = difference(value, mean, relative=baseline.relative)
+        own = elementwise(_own_weight, on_value, on_mean, in_base, count)
+        of_mean = [_handed_back(c, cells, value) for c in climatology.measurement.components]
+        terms[name] = [Term(plain[name].components, on_value, own), Term(of_mean, on_mean)]
+        described = _described(attrs_of(ds, name), baseline.relative)
+        values[name] = xr.Variable(anomaly.dims, anomaly.data, described)
+    budgets = weighted_sums(terms, Cells.keeping(cells.index.sizes), shared_only=shared_only)
+    return {name: Measurement(value, budgets[name]) for name, value in values.items()}
 
-    attrs = attrs_of(ds, name)
-    described = {"long_name": f"anomaly of {attrs['long_name']}", **difference_units(attrs)}
-    if baseline.relative:
-        described = {"long_name": f"relative anomaly of {attrs['long_name']}", "units": "%"}
-    anomaly = anomaly.transpose(*cells.index.dims, ...)
-    return Measurement(xr.Variable(anomaly.dims, anomaly.data, described), components)
+
+def _described(attrs: Mapping[str, Any], relative: bool) -> dict[str, str]:
+    if relative:
+        return {"long_name": f"relative anomaly of {attrs['long_name']}", "units": "%"}
+    return {"long_name": f"anomaly of {attrs['long_name']}", **difference_units(attrs)}
 
 
 def _has_company(count: Array, is_placed: Bools, in_base: Bools) -> Bools:

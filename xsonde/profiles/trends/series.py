@@ -17,7 +17,7 @@ from xsonde.core.step import step
 from xsonde.core.uncertainty import combined
 from xsonde.core.uncertainty.across import Term, means, weighted_sum
 from xsonde.core.uncertainty.propagation import Measurement
-from xsonde.profiles.means.anomalies import Baseline, anomaly_of
+from xsonde.profiles.means.anomalies import Baseline, anomalies_of
 from xsonde.profiles.means.average import attrs_of, difference_units, frame_of
 from xsonde.profiles.means.grouping import Grouping, Period, grouped, is_within, times_of
 from xsonde.profiles.means.selection import (
@@ -107,7 +107,7 @@ class Series:
             raise XsondeError(f"{name} is a departure already, so it has no mean to be relative to")
         monthly = self.frame.assign({name: self.measurement.value})
         baseline = Baseline(keys, base, relative=True)
-        percent = anomaly_of(monthly, name, self.measurement, baseline, shared_only=True)
+        percent = anomalies_of(monthly, {name: self.measurement}, baseline, shared_only=True)[name]
         if not is_lazy(percent.value) and self.needed.any() and percent.value.isnull().all():
             raise XsondeError("relative=True needs a mean above zero; is the series an anomaly?")
         return replace(self, measurement=percent)

@@ -1,0 +1,167 @@
+"""Reading arrays by their recipes gives what plain xarray gives, in fewer tasks."""
+
+import gc
+import pickle
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from xsonde.core.blocks import Output, job_of, map_profiles, run_together
+from xsonde.core.formulas import at_level, elementwise, extended, masked, with_axis
+from xsonde.core.graphs import Feed, recipes, with_rows
+
+PROFILES, LEVELS = 7, 4
+X = xr.Variable(("profile", "level"), np.random.default_rng(0).normal(size=(PROFILES, LEVELS)))
+GAIN = xr.Variable("profile", np.arange(1.0, PROFILES + 1))
+CALLS = []
+
+
+def two_members(block):
+    CALLS.append(len(block["x"]))
+    return {"same": block["x"], "first": block["x"][:, 0]}
+
+
+def members(chunks=3):
+    outputs = {"same": Output(("level",)), "first": Output()}
+    return map_profiles(two_members, {"x": X.chunk({"profile": chunks})}, outputs)
+
+
+def through_a_task(variable, chunks=None):
+    """The values as a following task is handed them, and the names of the tasks that ran."""
+    bundle = Feed({"v": variable}, chunks or variable.chunks[:1]).bundle(dict, "probe")
+    keys = bundle.__dask_keys__()
+    graph = dict(bundle.dask.cull(keys))
+    blocks = dask.get(graph, keys)
+    return np.concatenate([block["v"] for block in blocks]), {k[0].split("-")[0] for k in graph}
+
+
+STEPS = {
+    "by a lazy number": (
+        lambda v, m: elementwise(np.multiply, m["first"], v),
+        lambda v: v * X[:, 0],
+    ),
+    "by a plain number": (lambda v, m: elementwise(np.add, v, GAIN), lambda v: v + GAIN),
+    "by a constant": (
+        lambda v, m: elementwise(np.add, xr.Variable((), 2.0), v),
+        lambda v: v + 2,
+    ),
+    "masked": (lambda v, m: masked(v, GAIN != 3), lambda v: v.where(GAIN != 3)),
+    "by all levels": (lambda v, m: elementwise(np.add, v, m["same"]), lambda v: v + X),
+    "by plain levels": (lambda v, m: elementwise(np.add, X[0], v), lambda v: v + X[0]),
+    "by transposed levels": (lambda v, m: elementwise(np.add, v, X.T), lambda v: v + X),
+    "last level": (
+        lambda v, m: at_level(v, -1) if "level" in v.dims else v,
+        lambda v: v.isel(level=-1, missing_dims="ignore"),
+    ),
+    "a further mode": (
+        lambda v, m: extended(v if "mode_a" in v.dims else with_axis(v, "mode_a"), {"mode_a": 2}),
+        lambda v: v if "mode_a" in v.dims else xr.Variable.concat([v, v * np.nan], dim="mode_a"),
+    ),
+}
+
+
+@given(st.lists(st.sampled_from(sorted(STEPS)), max_size=6), st.integers(1, PROFILES))
+def test_formulas_give_what_xarray_gives_alone_and_inside_the_next_task(steps, chunks):
+    made, in_memory = members(chunks), {"same": X, "first": X[:, 0]}
+    lazy, eager, expected = made["same"], X, X
+    for ours, theirs in map(STEPS.get, steps):
+        lazy, eager, expected = ours(lazy, made), ours(eager, in_memory), theirs(expected)
+    expected = expected.transpose(*lazy.dims)
+    xr.testing.assert_equal(eager, expected)
+    xr.testing.assert_equal(lazy.compute(), expected)
+    values, _ = through_a_task(lazy.transpose("profile", ...))
+    np.testing.assert_array_equal(values, expected.transpose("profile", ...))
+
+
+def test_formulas_and_selections_add_no_task():
+    made = members()
+    formula = at_level(masked(elementwise(np.multiply, made["same"], made["first"]), GAIN > 2), 1)
+    _, ran = through_a_task(formula)
+    assert ran == {"array", "two_members", "probe"}
+
+
+def test_operands_of_unequal_length_are_refused():
+    with pytest.raises(ValueError, match="7 and 1 values along 'profile'"):
+        elementwise(np.add, X, GAIN[:1])
+
+
+def test_a_formula_is_cut_anew_for_a_task_with_other_chunks():
+    formula = elementwise(np.add, members(3)["same"], members(2)["first"])
+    values, _ = through_a_task(formula, ((5, 2),))
+    np.testing.assert_array_equal(values, X + X[:, 0])
+
+
+def test_what_is_persisted_is_not_computed_again():
+    same = xr.DataArray(members()["same"]).persist().variable
+    CALLS.clear()
+    np.testing.assert_array_equal(through_a_task(same)[0], X)
+    assert not CALLS
+
+
+def test_what_a_user_changes_in_place_is_read_as_changed():
+    same, expected = members()["same"], X.copy()
+    same[2, 1] = expected[2, 1] = 99.0
+    np.testing.assert_array_equal(through_a_task(same)[0], expected)
+
+
+def test_a_users_function_runs_once_however_many_kernels_read_it():
+    drawn = X.chunk({"profile": 3}).data.map_blocks(
+        lambda block: np.random.default_rng().normal(size=block.shape), meta=np.empty((0, 0))
+    )
+    doubled = elementwise(np.add, *[xr.Variable(X.dims, drawn)] * 2)
+    outputs = {"same": Output(("level",)), "first": Output()}
+    one, other = (map_profiles(two_members, {"x": doubled}, outputs)["same"] for _ in range(2))
+    assert not (one - other).values.any()
+
+
+def test_arrays_work_after_pickling_and_recipes_do_not_outlive_them():
+    gc.collect()
+    before = len(recipes._RECIPES)
+    formula = elementwise(np.add, members()["same"], GAIN)
+    assert len(recipes._RECIPES) > before
+    copy = pickle.loads(pickle.dumps(formula))
+    del formula
+    gc.collect()
+    assert len(recipes._RECIPES) == before
+    np.testing.assert_array_equal(through_a_task(copy)[0], X + GAIN)
+
+
+def test_a_task_that_waits_for_all_chunks_holds_only_the_members_that_it_needs():
+    made = members()
+    departure = made["first"] - made["first"].mean()
+    feed = Feed({"first": made["first"], "late": departure}, made["first"].chunks)
+    held = feed.uses[0]
+    assert [list(block) for block in dask.get(held.dask, held.__dask_keys__())] == [
+        [(0, "first")]
+    ] * 3
+
+
+def test_broadcast_inputs_do_not_swell_the_graph():
+    levels = xr.Variable("level", np.zeros(1000))
+    lazy = xr.Variable("profile", da.zeros(1000, chunks=500))
+    feed = Feed({"lazy": lazy, "z": levels.set_dims({"profile": 1000, "level": 1000})}, lazy.chunks)
+    assert len(pickle.dumps(feed.task("key", dict, (0,)))) < 2 * levels.nbytes
+
+
+def test_jobs_run_together_keep_their_own_inputs_and_chunks():
+    outputs = {"same": Output(("level",)), "first": Output()}
+    given = [X.chunk({"profile": 3}), 2 * X, (3 * X).chunk({"profile": 3}), (4 * X).chunk(2)]
+    results = run_together([job_of(two_members, {"x": x}, outputs) for x in given])
+    for result, x in zip(results, given, strict=True):
+        xr.testing.assert_equal(result["same"].compute(), x.compute())
+    bundles = [recipes.recipe_of(results[i]["same"].data).bundle.name for i in (0, 2, 3)]
+    assert bundles[0] == bundles[1] != bundles[2]
+    assert results[1]["same"].chunks is None
+
+
+@given(st.lists(st.integers(0, PROFILES - 1), min_size=1, max_size=12), st.integers(1, 9))
+def test_chosen_rows_are_those_of_isel(rows, size):
+    ds = xr.Dataset(members(), coords={"gain": GAIN.chunk(2)})
+    chosen = with_rows(ds, "profile", np.array(rows), size)
+    xr.testing.assert_identical(chosen.compute(), ds.compute().isel(profile=rows))
+    np.testing.assert_array_equal(through_a_task(chosen.variables["same"])[0], X[rows])
