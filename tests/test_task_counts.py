@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import xsonde
+from benchmarks import scale
 from benchmarks.tasks import task_count
 from xsonde.core.uncertainty import components_of, with_budget
 from xsonde.sonde import simulate_network
@@ -82,6 +83,34 @@ def test_more_variables_and_flights_take_no_more_tasks(study):
     assert 0 < added_tasks(*wide) == added_tasks(*narrow)
 
 
+@pytest.mark.parametrize("study", STUDIES.values(), ids=STUDIES)
+def test_dask_computes_whole_datasets_to_what_they_are_in_memory(study):
+    lazy = study(flights(2))
+    expected = study(flights(2).compute())
+    for found, wanted in ((lazy, expected), (lazy.sonde.average(), expected.sonde.average())):
+        xr.testing.assert_allclose(dask.compute(found)[0], wanted, rtol=1e-6, atol=1e-9)
+
+
+def test_the_benchmarks_study_runs():
+    columns, _ = scale.computed(50)
+    assert (columns.profile_count + columns.excluded_count).sum() == 50
+
+
+@pytest.mark.parametrize("study", STUDIES.values(), ids=STUDIES)
+def test_a_result_stays_as_it_is_when_its_input_is_changed_in_place(study):
+    ds = flights(2)
+    ds["temperature"].load()
+    result = study(ds)
+    expected = result.compute()
+    ds[OZONE] *= 2
+    ds[f"{OZONE}_uncertainty_flow_rate"][0] = 0
+    ds["temperature"].values[:] += 30
+    ds.load()
+    xr.testing.assert_identical(result.compute(), expected)
+    found, wanted = (side.sonde.average().compute() for side in (result, expected))
+    xr.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-9)
+
+
 @pytest.mark.parametrize("suffix", ["netcdf", "zarr"])
 def test_storing_more_variables_takes_no_more_tasks(suffix, tmp_path):
     def stored(ds):
@@ -104,3 +133,11 @@ def test_reading_more_variables_from_files_takes_no_more_tasks(tmp_path):
         return added_tasks(means(3), means(6))
 
     assert 0 < for_a_chunk([OZONE, "relative_humidity", "wind_speed"]) == for_a_chunk([OZONE])
+
+
+def test_comparing_flights_from_files_parses_none_of_them(tmp_path, no_compute):
+    simulate_network(1, 3, levels=40).sonde.to_shadoz(tmp_path, investigator="simulated")
+    ds = xsonde.open_sondes(tmp_path, chunks=2)
+    with no_compute():
+        compared = ds.sonde.compare(ds.isel(profile=[0, 2]), altitude=EDGES)
+    assert abs(compared.difference).max() == 0

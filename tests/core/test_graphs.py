@@ -109,6 +109,18 @@ def test_what_a_user_changes_in_place_is_read_as_changed():
     np.testing.assert_array_equal(through_a_task(same)[0], expected)
 
 
+def test_a_formula_keeps_the_operands_that_it_was_given():
+    same, gain = members()["same"], GAIN.copy()
+    formula = elementwise(np.multiply, same, gain)
+    chosen = with_rows(xr.Dataset({"same": same}), "profile", np.array([4, 0]), 2)
+    same[0] = 0
+    same *= 2
+    gain[1] = 0
+    np.testing.assert_array_equal(formula, X * GAIN)
+    np.testing.assert_array_equal(through_a_task(formula)[0], X * GAIN)
+    np.testing.assert_array_equal(through_a_task(chosen.variables["same"])[0], X[[4, 0]])
+
+
 def test_a_users_function_runs_once_however_many_kernels_read_it():
     drawn = X.chunk({"profile": 3}).data.map_blocks(
         lambda block: np.random.default_rng().normal(size=block.shape), meta=np.empty((0, 0))

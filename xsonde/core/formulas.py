@@ -14,8 +14,7 @@ import xarray as xr
 from xsonde.core.arrays import LEVEL, Array
 from xsonde.core.assembly import wrapped
 from xsonde.core.blocks import is_lazy, is_own_dim
-from xsonde.core.graphs import label_of
-from xsonde.core.graphs.recipes import Broadcasting, Formula, remember
+from xsonde.core.graphs import Formula, result_of, snapshot
 
 
 def elementwise(function: Callable[..., Any], *operands: xr.Variable) -> xr.Variable:
@@ -27,16 +26,17 @@ def elementwise(function: Callable[..., Any], *operands: xr.Variable) -> xr.Vari
     for dim, size in (item for operand in operands for item in operand.sizes.items()):
         if sizes.setdefault(dim, size) != size:
             raise ValueError(f"operands have {sizes[dim]} and {size} values along {dim!r}")
-    widest = max(operands, key=lambda operand: operand.ndim)
-    dims = (*(dim for dim in sizes if dim not in widest.dims), *widest.dims)
-    if len(dims) > widest.ndim:
-        dims = tuple(sorted(dims, key=lambda dim: (dim == LEVEL, is_own_dim(dim))))
-    apply = Broadcasting(function, [operand.dims for operand in operands], dims)
+    dims = max(operands, key=lambda operand: operand.ndim).dims
+    if len(dims) < len(sizes):
+        dims = tuple(sorted(sizes, key=_own_dims_last))
     if not is_lazy(*operands):
-        return wrapped(dims, apply(*(operand.values for operand in operands)), operands[0].attrs)
-    data = _lazily(apply, operands)
-    remember(data, Formula(function, operands, dims, len(dims)))
-    return xr.Variable(dims, data, operands[0].attrs)
+        data = Formula(function, operands, dims, 0).on(operands)(*(v.values for v in operands))
+        return wrapped(dims, data, operands[0].attrs)
+    cut = {dim: parts for v in reversed(operands) for dim, parts in v.chunksizes.items()}
+    chunks = tuple(cut.get(dim, (sizes[dim],)) for dim in dims)
+    dtype = function(*(np.empty(0, operand.dtype) for operand in operands)).dtype
+    formula = Formula(function, list(map(snapshot, operands)), dims, len(dims))
+    return xr.Variable(dims, result_of(formula, chunks, (), dtype), operands[0].attrs)
 
 
 def masked(variable: xr.Variable, is_kept: xr.Variable) -> xr.Variable:
@@ -44,61 +44,54 @@ def masked(variable: xr.Variable, is_kept: xr.Variable) -> xr.Variable:
     return elementwise(_masked, variable, is_kept)
 
 
+def levels_last(variable: xr.Variable) -> xr.Variable:
+    """Put the dimensions that count profiles first, and the levels last."""
+    return variable.transpose(*sorted(variable.dims, key=_own_dims_last))
+
+
 def at_level(variable: xr.Variable, level: int) -> xr.Variable:
     """One level of each profile."""
-    axis = variable.get_axis_num(LEVEL)
-    function = partial(np.take, indices=level, axis=axis)
-    return _remembered(variable.isel({LEVEL: level}), function, variable, axis)
+    variable = levels_last(variable)
+    take = partial(np.take, indices=level, axis=-1)
+    return _within_profiles(take, variable, {d: n for d, n in variable.sizes.items() if d != LEVEL})
 
 
 def with_axis(variable: xr.Variable, dim: str) -> xr.Variable:
-    """Add a dimension of length one, before the levels or else last."""
-    axis = variable.get_axis_num(LEVEL) if LEVEL in variable.dims else variable.ndim
-    result = variable.set_dims((*variable.dims[:axis], dim, *variable.dims[axis:]))
-    return _remembered(result, partial(np.expand_dims, axis=axis), variable, axis)
+    """Give each profile a further dimension of length one, such as that of its modes."""
+    variable = levels_last(variable)
+    sizes = {**variable.sizes, dim: 1}
+    dims = sorted(sizes, key=_own_dims_last)
+    expand = partial(np.expand_dims, axis=dims.index(dim))
+    return _within_profiles(expand, variable, {dim: sizes[dim] for dim in dims})
 
 
 def extended(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> xr.Variable:
-    """Pad the ends of dimensions to at least these sizes, with NaN or empty text."""
-    widths = {d: (0, sizes[d] - n) for d, n in variable.sizes.items() if sizes.get(d, n) > n}
-    if not widths:
+    """Pad the ends of a profile's own dimensions to at least these sizes, with NaN or no text."""
+    given = levels_last(variable)
+    wanted = {dim: max(size, sizes.get(dim, 0)) for dim, size in given.sizes.items()}
+    if wanted == given.sizes:
         return variable
+    widths = [(0, wanted[dim] - size) for dim, size in given.sizes.items()]
     fill: Any = np.nan if variable.dtype.kind == "f" else ""
-    result = variable.pad(widths, constant_values=fill, keep_attrs=True)
-    if not is_lazy(result):
-        return result
-    result = result.chunk(dict.fromkeys(widths, -1))
-    by_axis = [widths.get(dim, (0, 0)) for dim in variable.dims]
-    function = partial(np.pad, pad_width=by_axis, constant_values=fill)
-    return _remembered(result, function, variable, min(variable.get_axis_num(list(widths))))
+    pad = partial(np.pad, pad_width=widths, constant_values=fill)
+    return _within_profiles(pad, given, wanted).transpose(*variable.dims)
+
+
+def _own_dims_last(dim: Hashable) -> tuple[bool, bool]:
+    return dim == LEVEL, is_own_dim(dim)
 
 
 def _masked(values: Array, is_kept: Array) -> Array:
     return np.where(is_kept, values, np.nan)
 
 
-def _lazily(apply: Broadcasting, operands: tuple[xr.Variable, ...]) -> Any:
-    import dask.array as da
-
-    chunks = {dim: sizes for v in operands for dim, sizes in v.chunksizes.items()}
-    arguments: list[Any] = []
-    for operand in operands:
-        own = tuple(chunks.get(dim, -1) for dim in operand.dims)
-        data = operand.data if is_lazy(operand) else da.from_array(operand.values, own)
-        arguments += [data, tuple(map(apply.dims.index, operand.dims))]
-    nothing = [np.empty(0, operand.dtype) for operand in operands]
-    return da.blockwise(
-        apply,
-        tuple(range(len(apply.dims))),
-        *arguments,
-        meta=np.empty((0,) * len(apply.dims), apply.function(*nothing).dtype),
-        token=label_of(apply.function),
-    )
-
-
-def _remembered(
-    result: xr.Variable, function: Callable[[Array], Array], operand: xr.Variable, divisible: int
+def _within_profiles(
+    function: Callable[[Array], Array], variable: xr.Variable, sizes: Mapping[Hashable, int]
 ) -> xr.Variable:
-    if is_lazy(result):
-        remember(result.data, Formula(function, (operand,), operand.dims, divisible))
-    return result
+    """Apply a function that changes only a profile's own axes, which come last."""
+    if not is_lazy(variable):
+        return xr.Variable(tuple(sizes), function(variable.values), variable.attrs)
+    ndim = sum(not is_own_dim(dim) for dim in variable.dims)
+    formula = Formula(function, [snapshot(variable)], variable.dims, ndim)
+    data = result_of(formula, variable.data.chunks[:ndim], [*sizes.values()][ndim:], variable.dtype)
+    return xr.Variable(tuple(sizes), data, variable.attrs)

@@ -11,7 +11,7 @@ from xsonde.core.arrays import LEVEL, Floats
 from xsonde.core.blocks import Block, Output, map_profiles
 from xsonde.core.constants import BOLTZMANN
 from xsonde.core.errors import XsondeError, check_choice
-from xsonde.core.formulas import elementwise, with_axis
+from xsonde.core.formulas import elementwise, levels_last, with_axis
 from xsonde.core.gravity import geopotential_from_altitude
 from xsonde.core.step import step, with_history
 from xsonde.core.uncertainty import Component, has_budget, names, with_budget
@@ -160,7 +160,7 @@ def _from_air(variable: str, component: Component, sensitivity: xr.Variable) -> 
         mode = names.mode_dim(component.source)
         patterns = with_axis(component.magnitude, mode)
     if patterns is not None:
-        patterns = elementwise(np.multiply, patterns, sensitivity)
+        patterns = levels_last(elementwise(np.multiply, patterns, sensitivity))
     magnitude = elementwise(np.multiply, elementwise(np.abs, sensitivity), component.magnitude)
     return replace(component, magnitude=magnitude, patterns=patterns)
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import LEVEL, Array
-from xsonde.core.graphs.recipes import Formula, remember
+from xsonde.core.graphs import Formula, result_of
 
 
 @dataclass(frozen=True)
@@ -68,18 +68,11 @@ class Cells:
             return xr.Variable(dims, _take(self.index.values, data, shape), variable.attrs)
         import dask.array as da
 
-        index = self.index.chunk({dim: chunks.get(dim, -1) for dim in self.index.dims}).data
         whole = da.asarray(data).rechunk(-1)
         take = partial(_take, shape=shape)
-        taken = da.blockwise(
-            take,
-            dims,
-            *(index, self.index.dims),
-            *(whole, (*(f"cell {dim}" for dim in self.sizes), *own)),
-            concatenate=True,
-            meta=np.empty((0,) * len(dims), variable.dtype),
-        )
-        remember(taken, Formula(take, [self.index], self.index.dims, self.index.ndim, [whole]))
+        formula = Formula(take, [self.index], self.index.dims, self.index.ndim, [whole])
+        cut = tuple(chunks.get(dim, (size,)) for dim, size in self.index.sizes.items())
+        taken = result_of(formula, cut, shape[1:], variable.dtype)
         return xr.Variable(dims, taken, variable.attrs)
 
 

@@ -13,7 +13,15 @@ from xsonde.core.arrays import Array
 from xsonde.core.blocks import Block, is_lazy
 from xsonde.core.cells.layout import Cells
 from xsonde.core.cells.tallies import Tallies, merged
-from xsonde.core.graphs import Feed, bundle_of, indices_of, leading_chunks, member_of, new_name
+from xsonde.core.graphs import (
+    Feed,
+    bundle_of,
+    indices_of,
+    leading_chunks,
+    member_of,
+    new_name,
+    slices_of,
+)
 
 _VALUES_PER_GATHER = 2_000_000
 _VALUES_PER_RESULT_CHUNK = 4_000_000
@@ -153,7 +161,10 @@ def _reduce_lazily(
 ) -> Any:
     """The bundle of results. ``nothing`` holds the inputs of a slab that has no profile."""
     shape = tuple(cells.sizes.values())
-    cell_of = {index: cells.index.values[feed.rows(index)] for index in indices_of(feed.chunks)}
+    cell_of = {
+        index: cells.index.values[slices_of(feed.chunks, index)]
+        for index in indices_of(feed.chunks)
+    }
     width = sum(math.prod(result.sizes.values()) for result in results.values())
     slabs = _best_slabs(shape or (1,), width, list(cell_of.values()))
 

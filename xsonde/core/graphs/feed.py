@@ -1,6 +1,6 @@
 """Handing a chunk of many arrays to one task, without a task for each array."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -8,16 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import Array
-from xsonde.core.graphs.bundles import Chunks, Index, bundle_of, indices_of, new_name
-from xsonde.core.graphs.recipes import Broadcasting, Chosen, Formula, Member, recipe_of
+from xsonde.core.graphs.arrays import bundle_of
+from xsonde.core.graphs.chunks import Chunks, Index, chunk_key, indices_of, new_name, slices_of
+from xsonde.core.graphs.recipes import Broadcasting, Chosen, Compact, Formula, Member, recipe_of
 
 Consumer: TypeAlias = Callable[[dict[Any, Array]], Any]
-
-
-def leading_chunks(variables: Iterable[xr.Variable], ndim: int) -> Chunks:
-    """The chunks along the first axes, of the lazy Variable that it costs most to cut anew."""
-    lazy = [variable.data for variable in variables if variable.chunks is not None]
-    return max(lazy, key=lambda array: (array.ndim > ndim, array.npartitions)).chunks[:ndim]
 
 
 class Feed:
@@ -30,7 +25,7 @@ class Feed:
     """
 
     def __init__(self, variables: Mapping[Any, xr.Variable], chunks: Chunks) -> None:
-        self.chunks, self._edges = chunks, [np.cumsum([0, *sizes]) for sizes in chunks]
+        self.chunks = chunks
         self._slots: dict[Any, int] = {}
         self._in_memory: dict[int, Array] = {}
         self._others: dict[int, Any] = {}
@@ -52,18 +47,14 @@ class Feed:
         self.uses = [*self._by_chunk, *self._tables.values()]
         self._assembly = _Assembly(members, list(arrays), self._formulas, wanted)
 
-    def rows(self, index: Index) -> tuple[Any, ...]:
-        """What selects this chunk from a whole array."""
-        return (*(slice(*e[i : i + 2]) for e, i in zip(self._edges, index, strict=True)), ...)
-
     def task(self, key: Any, consumer: Consumer, index: Index) -> Any:
         """The task that calls ``consumer`` with one chunk of all arrays, by name."""
         from dask.task_spec import Task, TaskRef
 
-        rows = self.rows(index)
-        parcel = {slot: _Compact.of(array[rows]) for slot, array in self._in_memory.items()}
-        keys = [_key(used, index) for used in self._by_chunk]
-        keys += [_key(table, ()) for table in self._tables.values()]
+        rows = slices_of(self.chunks, index)
+        parcel = {slot: Compact.of(array[rows]) for slot, array in self._in_memory.items()}
+        keys = [chunk_key(used.name, used.ndim, index) for used in self._by_chunk]
+        keys += [chunk_key(table.name, table.ndim, ()) for table in self._tables.values()]
         return Task(key, _Call(consumer, self._assembly, parcel), *map(TaskRef, keys))
 
     def bundle(self, consumer: Consumer, label: str) -> Any:
@@ -103,18 +94,12 @@ class Feed:
             for v in formula.operands
         ]
         slots = [*map(self._slot_of, operands), *map(self._slot_of_table, formula.tables)]
-        function = Broadcasting(formula.function, [v.dims for v in operands], formula.dims)
-        self._formulas.append((slot, function, slots))
+        self._formulas.append((slot, formula.on(operands), slots))
 
     def _slot_of_table(self, table: Any) -> int:
         slot = self._slots.setdefault(("table", table.name), len(self._slots))
         self._tables[slot] = table
         return slot
-
-
-def _key(array: Any, index: Index) -> tuple[Any, ...]:
-    """The key of a chunk, in an array that has one chunk along the axes that ``index`` lacks."""
-    return (array.name, *(*index, *[0] * array.ndim)[: array.ndim])
 
 
 def _narrowed(bundle: Any, members: Mapping[int, Hashable]) -> Any:
@@ -141,23 +126,6 @@ class _Narrow:
 
 
 @dataclass(frozen=True, eq=False)
-class _Compact:
-    """An array without the repeats of broadcasting, which pickling would write out."""
-
-    values: Array
-    shape: tuple[int, ...]
-
-    @classmethod
-    def of(cls, array: Array) -> "_Compact":
-        once = [slice(None if stride else 1) for stride in array.strides]
-        return cls(array[(*once, ...)], array.shape)
-
-    def whole(self) -> Array:
-        is_whole = self.values.shape == self.shape
-        return self.values if is_whole else np.broadcast_to(self.values, self.shape)
-
-
-@dataclass(frozen=True, eq=False)
 class _Assembly:
     """The slots that each computed input fills, the formulas in order, and the slots wanted."""
 
@@ -166,7 +134,7 @@ class _Assembly:
     formulas: list[tuple[int, Broadcasting, list[int]]]
     wanted: dict[Any, int]
 
-    def __call__(self, parcel: Mapping[int, _Compact], computed: tuple[Any, ...]) -> dict[Any, Any]:
+    def __call__(self, parcel: Mapping[int, Compact], computed: tuple[Any, ...]) -> dict[Any, Any]:
         values = {slot: compact.whole() for slot, compact in parcel.items()}
         for members, block in zip(self.members, computed, strict=False):
             values |= {slot: block[name] for slot, name in members.items()}
@@ -183,7 +151,7 @@ class _Call:
 
     consumer: Consumer = field(repr=False)
     assembly: _Assembly = field(repr=False)
-    parcel: Mapping[int, _Compact] = field(repr=False)
+    parcel: Mapping[int, Compact] = field(repr=False)
 
     def __call__(self, *computed: Any) -> Any:
         return self.consumer(self.assembly(self.parcel, computed))

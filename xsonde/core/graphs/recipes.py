@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import Array
+from xsonde.core.assembly import wrapped
 
 Dims: TypeAlias = Sequence[Hashable]
 
@@ -35,6 +36,10 @@ class Formula:
     dims: Dims
     divisible: int
     tables: Sequence[Any] = ()
+
+    def on(self, operands: Sequence[xr.Variable]) -> "Broadcasting":
+        """The function, for arrays with the dimensions of these operands."""
+        return Broadcasting(self.function, [operand.dims for operand in operands], self.dims)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +73,30 @@ class Broadcasting:
         order = [own.index(dim) for dim in self.dims if dim in own]
         absent = [axis for axis, dim in enumerate(self.dims) if dim not in own]
         return np.expand_dims(np.asarray(array).transpose(order), absent)
+
+
+def snapshot(variable: xr.Variable) -> xr.Variable:
+    """A Variable for a recipe to keep, which no later change in place of the original reaches."""
+    if variable.chunks is not None:
+        return xr.Variable(variable.dims, variable.data.copy())
+    return wrapped(variable.dims, Compact.of(variable.values).whole())
+
+
+@dataclass(frozen=True, eq=False)
+class Compact:
+    """A copy of an array without the repeats of broadcasting, which pickling would write out."""
+
+    values: Array
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, array: Array) -> "Compact":
+        once = [slice(None if stride else 1) for stride in array.strides]
+        return cls(array[(*once, ...)].copy(), array.shape)
+
+    def whole(self) -> Array:
+        is_whole = self.values.shape == self.shape
+        return self.values if is_whole else np.broadcast_to(self.values, self.shape)
 
 
 # By layer and not by name: a persisted array keeps its name, and must not be computed again.

@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xsonde.core.arrays import Array
-from xsonde.core.graphs.bundles import bundle_of, new_name
-from xsonde.core.graphs.feed import Feed, leading_chunks
-from xsonde.core.graphs.recipes import Chosen, remember
+from xsonde.core.assembly import assigned
+from xsonde.core.graphs.arrays import bundle_of
+from xsonde.core.graphs.chunks import leading_chunks, new_name
+from xsonde.core.graphs.feed import Feed
+from xsonde.core.graphs.recipes import Chosen, remember, snapshot
 
 
 def with_rows(ds: xr.Dataset, dim: str, rows: Array, size: int) -> xr.Dataset:
@@ -20,11 +22,12 @@ def with_rows(ds: xr.Dataset, dim: str, rows: Array, size: int) -> xr.Dataset:
     changed = {}
     for name, source in ds.variables.items():
         if source.chunks is not None and source.dims[:1] == (dim,):
-            chosen = changed[name] = result.variables[name].chunk({dim: size})
-            if chosen.data.name != source.data.name:
-                remember(chosen.data, Chosen(source, selection))
-    coords = {name: changed.pop(name) for name in list(changed) if name in ds.coords}
-    return result.assign_coords(coords).assign(changed)
+            # Variable.chunk would compute a text variable, to see whether it holds dates.
+            chosen = result.variables[name].data.rechunk({0: size})
+            changed[name] = xr.Variable(source.dims, chosen, source.attrs, source.encoding)
+            if chosen.name != source.data.name:
+                remember(chosen, Chosen(snapshot(source), selection))
+    return assigned(result, changed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import xarray as xr
 from xsonde.core.arrays import LEVEL, Floats
 from xsonde.core.assembly import assigned, wrapped
 from xsonde.core.errors import XsondeError, check_choice
-from xsonde.core.formulas import elementwise, extended
+from xsonde.core.formulas import elementwise, extended, levels_last
 from xsonde.core.uncertainty import names
 from xsonde.core.uncertainty.component import Component, Correlation
 from xsonde.core.units import converted
@@ -94,7 +94,7 @@ def with_budget(
 
 def combined(components: Sequence[Component]) -> xr.Variable:
     """The root sum of squares of the components."""
-    return elementwise(_total, *(component.magnitude for component in components))
+    return levels_last(elementwise(_total, *(component.magnitude for component in components)))
 
 
 def _total(*terms: Floats) -> Floats:
