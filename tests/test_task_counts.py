@@ -4,6 +4,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from dask.graph_manipulation import clone
 
 import xsonde
 from benchmarks import scale
@@ -133,6 +134,13 @@ def test_reading_more_variables_from_files_takes_no_more_tasks(tmp_path):
         return added_tasks(means(3), means(6))
 
     assert 0 < for_a_chunk([OZONE, "relative_humidity", "wind_speed"]) == for_a_chunk([OZONE])
+
+
+def test_arrays_from_files_and_their_means_can_be_cloned(tmp_path):
+    simulate_network(1, 3, levels=40).sonde.to_shadoz(tmp_path, investigator="simulated")
+    ds = xsonde.open_sondes(tmp_path, chunks=2)
+    for array in (ds[OZONE].data, ds.sonde.total_column().sonde.average().total_column.data):
+        np.testing.assert_array_equal(clone(array), array)
 
 
 def test_comparing_flights_from_files_parses_none_of_them(tmp_path, no_compute):

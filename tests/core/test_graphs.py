@@ -8,12 +8,13 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from dask.graph_manipulation import bind, clone
 from hypothesis import given
 from hypothesis import strategies as st
 
 from xsonde.core.blocks import Output, job_of, map_profiles, run_together
 from xsonde.core.formulas import at_level, elementwise, extended, masked, with_axis
-from xsonde.core.graphs import Feed, recipes, with_rows
+from xsonde.core.graphs import Feed, member_of, recipes, with_rows
 
 PROFILES, LEVELS = 7, 4
 X = xr.Variable(("profile", "level"), np.random.default_rng(0).normal(size=(PROFILES, LEVELS)))
@@ -141,6 +142,25 @@ def test_arrays_work_after_pickling_and_recipes_do_not_outlive_them():
     gc.collect()
     assert len(recipes._RECIPES) == before
     np.testing.assert_array_equal(through_a_task(copy)[0], X + GAIN)
+
+
+def test_a_clone_does_the_work_again_but_for_what_it_omits():
+    made = members()
+    formula = elementwise(np.add, made["same"], made["first"]).data
+    shared = clone(formula, omit=[made["same"].data, made["first"].data])
+    for copy, runs in ((clone(formula), 2), (shared, 1)):
+        CALLS.clear()
+        np.testing.assert_array_equal(dask.compute(formula, copy), [X + X[:, 0]] * 2)
+        assert sum(CALLS) == runs * PROFILES
+
+
+def test_a_bound_array_waits_for_its_parent():
+    bundle = Feed({"x": X}, ((4, 3),)).bundle(two_members, "probe")
+    first = member_of(bundle, "first", (), float)
+    CALLS.clear()
+    bound = bind(first, dask.delayed(lambda: CALLS.append("parent"))())
+    np.testing.assert_array_equal(bound.compute(scheduler="sync"), X[:, 0])
+    assert CALLS[0] == "parent"
 
 
 def test_a_task_that_waits_for_all_chunks_holds_only_the_members_that_it_needs():

@@ -27,7 +27,6 @@ from xsonde.profiles.vertical import padding_witnesses, pressure_at, pressure_he
 _OZONE = "ozone_partial_pressure"
 _PARTS = ("integrated_column", "residual_column", "total_column")
 _DESCRIPTIONS = ("top_pressure", "burst_pressure", "longest_gap", "quality")
-_ZERO = xr.Variable((), 0.0)
 
 
 @step("pressure")
@@ -57,7 +56,8 @@ def total_column(ds: xr.Dataset, rules: ColumnRules) -> xr.Dataset:
     for index, name in enumerate(_PARTS):
         column, added = mapped.at(index), []
         if name == "residual_column" and not method.residual.follows_profile:
-            column = Measurement(elementwise(wherever_known, _ZERO, mapped.at(-1).value))
+            zero = xr.Variable((), 0.0)
+            column = Measurement(elementwise(wherever_known, zero, mapped.at(-1).value))
         if name != "residual_column":
             column = columns.with_gap_error(column, found["gap_error"])
             added.append(found["gap_error"])

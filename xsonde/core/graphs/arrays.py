@@ -70,7 +70,9 @@ def _array(
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    graph = HighLevelGraph.from_collections(name, tasks, uses)
+    from xsonde.core.graphs.layer import TaskLayer
+
+    graph = HighLevelGraph.from_collections(name, TaskLayer(tasks), uses)
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
