@@ -1,5 +1,6 @@
 """The tree of commands."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -15,7 +16,8 @@ from xsonde.cli.trend import trend
 from xsonde.core.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (demo, info, process, convert, trend, report):
+_COMMANDS: tuple[Callable[..., None], ...] = (demo, info, process, convert, trend, report)
+for _command in _COMMANDS:
     app.command()(reporting_errors(_command))
 app.add_typer(lidar.app, name="lidar")
 

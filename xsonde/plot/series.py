@@ -43,9 +43,8 @@ def plot_columns(
     others = _reference_table(reference, table, variable)
     ax = style.axes_for(ax, style.WIDE)
     if others is not None:
-        ring = {"markerfacecolor": "none", "markeredgewidth": 0.7, "zorder": 2.5}
-        look = marker_look(len(others)) | ring | {"color": style.ROSE, "label": "reference"}
-        ax.plot(others["time"], others["value"], **look)
+        ring = marker_look(len(others), markerfacecolor="none", markeredgewidth=0.7, zorder=2.5)
+        ax.plot(others["time"], others["value"], color=style.ROSE, label="reference", **ring)
     draw_series(ax, table, variable, f"{variable.replace('_', ' ')} ±1σ", total_name(variable))
     ax.set_ylabel(Quantity.of(ds[variable]).label())
     finish_series(ax, table)
@@ -71,9 +70,9 @@ def _reference_table(reference: Any, table: pd.DataFrame, variable: str) -> pd.D
     return others.dropna(subset="value") if others["value"].notna().any() else None
 
 
-def marker_look(count: int) -> dict[str, Any]:
+def marker_look(count: int, **further: Any) -> dict[str, Any]:
     """Dots without a line, smaller where there are many."""
-    return {"linestyle": "", "marker": "o", "markersize": 4.5 if count < 200 else 2.6}
+    return {"linestyle": "", "marker": "o", "markersize": 4.5 if count < 200 else 2.6, **further}
 
 
 def draw_series(ax: "Axes", table: pd.DataFrame, name: str, label: str, error: str = "") -> None:
@@ -85,7 +84,7 @@ def draw_series(ax: "Axes", table: pd.DataFrame, name: str, label: str, error: s
     colours = [colour for colour in style.PALETTE if colour != style.ROSE]
     for index, (station, rows) in enumerate(groups_of(good, "station").items()):
         part, colour = good.iloc[rows], colours[index % len(colours)]
-        look = marker_look(len(table)) | {"color": colour, "label": station or label}
+        look = marker_look(len(table), color=colour, label=station or label)
         if error in part:
             ends = part[name] - part[error], part[name] + part[error]
             ax.vlines(part["time"], *ends, color=colour, alpha=0.3, linewidth=0.8)

@@ -122,7 +122,7 @@ def _series_and_fit(ds: xr.Dataset, ax: "Axes | None") -> "Axes":
     ax = style.axes_for(ax, style.WIDE)
     for index, (station, rows) in enumerate(groups_of(table, "station").items()):
         part, colour = table.iloc[rows], style.nth_colour(index)
-        dots = marker_look(len(table)) | {"color": colour, "alpha": 0.5}
+        dots = marker_look(len(table), color=colour, alpha=0.5)
         ax.plot(part["time"], part["series"] * quantity.scale, **dots)
         trend, error = part[["trend", "trend_uncertainty"]].iloc[0] * rate.scale
         label = f"{station or 'fit'}: {trend:+.3g} ± {2 * error:.2g} {rate.units} (2σ)"

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,11 @@ _TELLING = (*LABELS, "sonde_type", "solution")
 def matched(layout: Layout, stored: Columns, pending: Collection[str]) -> Layout:
     """Give stored profiles the ids that they have, and flag flights from a second archive."""
     series = {name: variable for name, variable in layout.by_row.items() if variable.ndim == 1}
-    new = functools.cache(lambda name: series[name].values.tolist() if name in series else [])
+
+    @functools.cache
+    def new(name: str) -> list[Any]:
+        return series[name].values.tolist() if name in series else []
+
     ids = series[PROFILE_ID].copy(data=renumbered(new, stored))
     variables = {**layout.variables, PROFILE_ID: ids}
     # Only sondes have serial numbers; a lidar's profiles may well follow each other closely.

@@ -135,7 +135,7 @@ def _draw_readings(table: pd.DataFrame, labels: dict[str, str], label: str, ax: 
     )
     for name, meaning in labels.items():
         colour = _READING_COLOURS.get(name, style.INDIGO)
-        look = marker_look(len(table)) | {"color": colour, "label": meaning}
+        look = marker_look(len(table), color=colour, label=meaning)
         if name != last:
             look |= {"markerfacecolor": "none", "markersize": 1.6 * look["markersize"]}
         ax.plot(table["time"], table[name], **look)

@@ -64,8 +64,9 @@ class Toar:
     def __call__(self, block: Block) -> Block:
         values = block["values"]
         count, width = len(values), len(self.design.names)
-        shapes = dict.fromkeys(("trend", "trend_uncertainty", "p_value"), (count,))
-        results = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
+        results: dict[str, Array] = {}
+        for name in ("trend", "trend_uncertainty", "p_value"):
+            results[name] = np.full(count, np.nan)
         for name in ("coefficient", "coefficient_uncertainty"):
             results[name] = np.full((count, width), np.nan)
         for name in ("fit", "influence"):

@@ -118,7 +118,8 @@ class _StepKernel:
 
     def _with_step(self, first: int) -> Design:
         columns = dict(zip(self.design.names, self.design.matrix.T, strict=True))
-        return Design.of(columns | {" step": (self.months >= first) * 1.0}, {" step": 1.0})
+        columns[" step"] = (self.months >= first).astype(float)
+        return Design.of(columns, {" step": 1.0})
 
     def _fit(self, values: Floats, first: int, path: float = 0.0) -> Block:
         """Fit a step at one month. At the very first it repeats the constant, which gives NaN."""

@@ -138,7 +138,7 @@ def simulate_network(
     """
     site = np.tile(np.arange(stations), flights)
     launches = pd.date_range(start, periods=flights, freq=every) + pd.Timedelta(hours=11)
-    sites = {
+    sites: dict[str, Any] = {
         "station": np.array([f"Simulated {number + 1:03}" for number in range(stations)])[site],
         "latitude": np.round(-80 + 160 * (site + 0.5) / stations, 2),
         "longitude": (137.5 * site) % 360 - 180,

@@ -82,7 +82,7 @@ class Log:
         )
         # A whole day is as good as a time that is only just within the tolerance.
         distance = np.where(
-            has_clock, abs(after), np.where(is_that_day, self.tolerance, outside_day)
+            has_clock, np.abs(after), np.where(is_that_day, self.tolerance, outside_day)
         )
         fits = distance <= limit
         if not fits.any():
