@@ -67,18 +67,18 @@ _MPA_PER_PPBV_HPA = 1e-4
 _ESSENTIAL = ("pressure", "ozone_partial_pressure")
 
 
-def blank_code(name: str, values: Floats, code: float, scale: float = 1.0) -> None:
+def blank_code(name: str, values: Floats, greatest: float, code: float, scale: float) -> None:
     """Set a declared missing code to NaN, in place, in values that ``scale`` takes to table units.
 
-    Where no real value comes near the code, codes that a correction has altered go too.
+    ``greatest`` is the greatest of them. Where no real value comes near the code, codes that a
+    correction has altered go too.
     """
     if abs(code * scale) > 2 * POSSIBLE_LEVELS[name][1] + ZERO_CELSIUS and code > 0:
-        is_high = values > 0.8 * code
-        if np.count_nonzero(is_high):
-            np.putmask(values, is_high & (values < 1.5 * code), np.nan)
-    elif name in _RISING:
+        if greatest > 0.8 * code:
+            np.putmask(values, (values > 0.8 * code) & (values < 1.5 * code), np.nan)
+    elif greatest >= code and name in _RISING:
         _blank_out_of_sequence(values, code)
-    else:
+    elif greatest >= code:
         values[values == code] = np.nan
 
 
@@ -100,8 +100,9 @@ def _blank_out_of_sequence(values: Floats, code: float) -> None:
 
 def possible_levels(name: str, values: Floats, notes: list[str]) -> Floats:
     """Return the values with NaN for undeclared codes. A column of something else is dropped."""
-    least, greatest = np.fmin.reduce(values), np.fmax.reduce(values)
-    low, high = POSSIBLE_LEVELS[name]
+    if math.isnan(least := np.fmin.reduce(values)):
+        return values
+    greatest, (low, high) = np.fmax.reduce(values), POSSIBLE_LEVELS[name]
     if name in _RISING:
         for code in _CODES_IN_RANGE:
             if least <= code <= greatest and (values == code).any():

@@ -34,10 +34,10 @@ def metadata_arrays(flights: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
 
 def padded(rows: Sequence[Any], length: int) -> Array:
     """Rows of unequal length as one array, padded with NaN."""
-    array = np.empty((len(rows), length))
-    for target, row in zip(array, rows, strict=True):
-        target[: len(row)] = row
-        target[len(row) :] = np.nan
+    array = np.full((len(rows), length), np.nan)
+    for index, row in enumerate(rows):
+        if len(row):
+            array[index, : len(row)] = row
     return array
 
 

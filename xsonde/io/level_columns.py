@@ -53,11 +53,11 @@ def check_whole_rows(numbers: Numbers, source: object) -> None:
 
 def level_variables(values: Floats, columns: Iterable[Column]) -> dict[str, Floats]:
     """Turn the rows of ``values``, in place, into variables in table units without their codes."""
-    levels = {}
+    levels, greatest = {}, np.fmax.reduce(values, axis=1, initial=-np.inf).tolist()
     for name, position, scale, offset, missing in columns:
         column = levels[name] = values[position]
         if missing is not None and name in POSSIBLE_LEVELS:
-            blank_code(name, column, missing, scale)
+            blank_code(name, column, greatest[position], missing, scale)
         elif missing is not None:
             column[column == missing] = np.nan
         if scale != 1:

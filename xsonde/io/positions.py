@@ -52,7 +52,7 @@ def settle_station(metadata: dict[str, Any], notes: list[str]) -> None:
 def settle_track(levels: dict[str, Floats], station: tuple[float, float], notes: list[str]) -> None:
     """Make the balloon's track begin at the station, if a swap or a sign is all it takes."""
     north, east = levels.get("drift_latitude"), levels.get("drift_longitude")
-    if north is None or east is None:
+    if north is None or east is None or np.isnan(np.fmax.reduce(north)):
         return
     north, east = _without_false_fixes(north, east, station)
     levels.update(drift_latitude=north, drift_longitude=east)

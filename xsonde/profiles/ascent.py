@@ -21,7 +21,7 @@ def ascent(height: Floats) -> Array:
     levels = np.flatnonzero(np.isfinite(height))
     if levels.size < 2:
         return levels
-    path = height[levels]
+    path = height if levels.size == height.size else height[levels]
     if _runs_downward(path):
         levels, path = levels[::-1], path[::-1]
     if np.diff(path).min() < -_JUMP:

@@ -1,6 +1,8 @@
 """One profile's valid levels as a rising path, along which values are linear."""
 
+import math
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -49,15 +51,15 @@ class Points:
 
     def ground(self, elevation: float, axis: Axis) -> dict[Axis, float]:
         """The heights of the ground: the first point's, unless that is well above the station."""
-        located = np.flatnonzero(np.isfinite(self.heights[axis]))
-        if located.size == 0:
+        first = next((i for i, h in enumerate(self.heights[axis]) if math.isfinite(h)), None)
+        if first is None:
             return dict.fromkeys(self.heights, np.nan)
-        aloft = self.heights["altitude"][located[0]] - elevation
+        aloft = self.heights["altitude"][first] - elevation
         descent = aloft if aloft > _ELEVATION_SLACK[axis] else 0.0
-        start = self.heights["pressure"][located[0]]
+        start = self.heights["pressure"][first]
         if axis == "pressure" and not descent and start > pressure_height(_ABOVE_ANY_STATION):
             descent = start - np.nan_to_num(elevation)  # without heights, the pressure still tells
-        return {name: height[located[0]] - descent for name, height in self.heights.items()}
+        return {name: height[first] - descent for name, height in self.heights.items()}
 
 
 @dataclass(frozen=True)
@@ -85,13 +87,14 @@ class Path:
         ground: dict[Axis, float] | None,
     ) -> Self:
         """Join the valid points. The lowest value is held down to a ``ground`` that is given."""
-        located = np.logical_and.reduce([np.isfinite(points.heights[axis]) for axis in axes])
-        kept = np.flatnonzero(valid[points.levels] & located)
+        located = (np.isfinite(points.heights[axis]) for axis in axes)
+        kept = np.flatnonzero(reduce(np.logical_and, located, valid[points.levels]))
         if kept.size == 0:
-            return cls(kept, {axis: np.empty(0) for axis in points.heights}, *_no_steps())
-        levels = points.levels[kept]
+            return cls(kept, {axis: np.empty(0) for axis in points.heights}, *_gapless_steps(0))
+        levels, heights = points.levels, points.heights
+        if kept.size < levels.size:
+            levels, heights = levels[kept], {axis: h[kept] for axis, h in heights.items()}
         spans_missing = _spans_missing(kept, levels, points)
-        heights = {axis: height[kept] for axis, height in points.heights.items()}
         blind = 0.0 if ground is None or gaps == "skip" else heights[axes[0]][0] - ground[axes[0]]
         is_extended = 0 < blind <= DEEPEST_BLIND_RANGE
         if ground is not None and is_extended:
@@ -99,8 +102,11 @@ class Path:
             spans_missing = np.r_[True, spans_missing]
             heights = {a: np.r_[np.fmin(ground[a], h[0]), h] for a, h in heights.items()}
         depths = np.diff(heights[axes[0]])
+        fill: Floats | float
         if points.fill is None:
-            is_long, fill = long_gaps(depths, spans_missing, long_gap), np.ones(depths.size)
+            is_long, fill = long_gaps(depths, spans_missing, long_gap), 1.0
+            if not (spans_missing | is_long).any():
+                return cls(levels, heights, *_gapless_steps(levels.size))
         else:
             is_long, fill = spans_missing & (depths > long_gap), points.fill[kept[:-1]]
         # A gap is a whole step, or what a layer's mean lacks between its ends.
@@ -118,8 +124,10 @@ class Path:
         return cls(levels, heights, *steps)
 
 
-def _no_steps() -> tuple[Floats, Floats, Bools, Floats]:
-    return np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0)
+def _gapless_steps(points: int) -> tuple[Floats, Floats, Bools, Floats]:
+    weights, zeros = np.ones(points), np.zeros(points)
+    weights[-1:] = 0
+    return weights, zeros, np.zeros(points, bool), zeros
 
 
 def _spans_missing(kept: Array, levels: Array, points: Points) -> Bools:
