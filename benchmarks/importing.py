@@ -6,20 +6,27 @@ import sys
 
 from benchmarks.harness import Figure
 
-_ROUNDS = 7
-_TIMED = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
+_ROUNDS = 15
+# xsonde imports pint_xarray, so one interpreter gives both times, under the same load.
+_TIMED = """
+from time import perf_counter
+start = perf_counter()
+import pint_xarray
+baseline = perf_counter() - start
+import xsonde
+print(perf_counter() - start, baseline)
+"""
 
 
 def measure() -> list[Figure]:
-    # In turns, so that both meet the same caches and the same load.
-    rounds = [(_import_time("xsonde"), _import_time("pint_xarray")) for _ in range(_ROUNDS)]
-    ours, baseline = map(min, zip(*rounds, strict=True))
+    rounds = sorted((_import_times() for _ in range(_ROUNDS)), key=lambda pair: pair[0] / pair[1])
+    ours, baseline = rounds[_ROUNDS // 2]
     detail = f"{ours:.2f} s against {baseline:.2f} s"
     return [Figure("import xsonde", ours / baseline, "× pint_xarray", at_most=1.3, detail=detail)]
 
 
-def _import_time(module: str) -> float:
-    command = [sys.executable, "-c", _TIMED.format(module)]
+def _import_times() -> list[float]:
     # An installed package has its bytecode; without it, this would time the compiler.
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
-    return float(subprocess.check_output(command, env=environment, text=True))
+    printed = subprocess.check_output([sys.executable, "-c", _TIMED], env=environment, text=True)
+    return [float(seconds) for seconds in printed.split()]

@@ -36,9 +36,14 @@ __all__ = [
     "trend",
 ]
 
+_LOADED_ON_FIRST_USE = ("lidar", "tutorial")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LOADED_ON_FIRST_USE})
+
 
 def __getattr__(name: str) -> _ModuleType:
-    # Few programs need the tutorial, so it loads on first use.
-    if name == "tutorial":
-        return _import_module("xsonde.tutorial")
+    if name in _LOADED_ON_FIRST_USE:
+        return _import_module(f"xsonde.{name}")
     raise AttributeError(f"module 'xsonde' has no attribute {name!r}")

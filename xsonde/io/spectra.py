@@ -1,9 +1,11 @@
 """Laboratory absorption spectra, as text files from their authors or an atlas."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from pathlib import PurePath
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -14,9 +16,9 @@ from xsonde.io import limits
 from xsonde.io.lines import row_separator
 from xsonde.io.sources import PathLike, one_source
 from xsonde.io.text import parse_number, split_row
-from xsonde.lidar.ancillary import Spectrum
-from xsonde.lidar.ancillary.optics import air_wavelength
-from xsonde.lidar.ancillary.spectrum import Bands
+
+if TYPE_CHECKING:
+    from xsonde.lidar.ancillary.spectrum import Bands, Spectrum
 
 Layout = Literal["columns", "bins", "quadratic"]
 
@@ -58,6 +60,9 @@ def read_spectrum(
     name
         What results record as the source; by default the file's name.
     """
+    from xsonde.lidar.ancillary.optics import air_wavelength
+    from xsonde.lidar.ancillary.spectrum import Spectrum
+
     check_choice("medium", medium, ("air", "vacuum"))
     check_choice("layout", layout, ("columns", "bins", "quadratic"))
     source = one_source(path)

@@ -126,7 +126,7 @@ def _note_failures(quality: xr.Variable, is_done: xr.Variable, notices: Notices)
     """Tell of flights whose metadata would do, but whose levels gave no ozone."""
     if is_lazy(quality):
         return
-    if count := int(((quality & int(Quality.NOT_PROCESSED) != 0) & is_done).sum()):
+    if count := np.count_nonzero(((quality & int(Quality.NOT_PROCESSED) != 0) & is_done).values):
         notices.add(f"The levels of {count} of the flights gave no ozone; see `quality`.")
 
 
