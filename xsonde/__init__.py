@@ -36,14 +36,9 @@ __all__ = [
     "trend",
 ]
 
-_LOADED_ON_FIRST_USE = ("lidar", "tutorial")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *_LOADED_ON_FIRST_USE})
-
 
 def __getattr__(name: str) -> _ModuleType:
-    if name in _LOADED_ON_FIRST_USE:
-        return _import_module(f"xsonde.{name}")
+    # Few programs need the tutorial, so it loads on first use.
+    if name == "tutorial":
+        return _import_module("xsonde.tutorial")
     raise AttributeError(f"module 'xsonde' has no attribute {name!r}")

@@ -11,6 +11,7 @@ from xsonde.accessors.sonde import SondeAccessor
 from xsonde.accessors.storage import StorageMethods
 from xsonde.accessors.studies import StudyMethods
 from xsonde.core.errors import XsondeError
+from xsonde.lidar.columns import total_column
 from xsonde.profiles.bounds import BoundLike
 from xsonde.profiles.column_rules import GapRule
 from xsonde.profiles.conversions import ozone_uncertainty
@@ -66,8 +67,6 @@ class LidarAccessor(
             ``total_column``, in DU and each with its budget; and the pressures and altitudes at
             which the parts meet.
         """
-        from xsonde.lidar.columns import total_column
-
         if sonde is not None and not isinstance(sonde, xr.Dataset):
             raise XsondeError("sonde must be a Dataset of flights, as from xsonde.open_sondes()")
         flights = None if sonde is None else SondeAccessor(sonde)._with_budget()

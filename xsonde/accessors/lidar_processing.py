@@ -1,24 +1,23 @@
 """Methods that turn lidar signals into profiles with their budget."""
 
-from __future__ import annotations
-
 from os import PathLike
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import xarray as xr
 
 from xsonde.accessors.base import Accessor
 from xsonde.core.errors import XsondeError, check_choice
-from xsonde.io.instrument import read_instrument
+from xsonde.lidar.ancillary import AtmosphereLike
+from xsonde.lidar.chain.records import Period, sum_periods
+from xsonde.lidar.instrument import Channel, Instrument
+from xsonde.lidar.retrieval.monte_carlo import Sampling
+from xsonde.lidar.retrieval.ozone import Ozone
+from xsonde.lidar.retrieval.run import retrieve
+from xsonde.lidar.retrieval.temperature import Temperature
+from xsonde.lidar.signal import Signal, signal_of
+from xsonde.lidar.uncertainty import Between, uncertainty
 
-if TYPE_CHECKING:
-    from xsonde.lidar.ancillary import AtmosphereLike
-    from xsonde.lidar.chain.records import Period
-    from xsonde.lidar.instrument import Channel, Instrument
-    from xsonde.lidar.signal import Signal
-    from xsonde.lidar.uncertainty import Between
-
-InstrumentLike: TypeAlias = "Instrument | str | PathLike[str]"
+InstrumentLike: TypeAlias = Instrument | str | PathLike[str]
 
 
 class LidarProcessingMethods(Accessor):
@@ -51,9 +50,6 @@ class LidarProcessingMethods(Accessor):
             ``ozone_number_density`` and ``ozone_mole_fraction`` with their budgets, both vertical
             resolutions, ``level_quality``, and the ancillary inputs. Lazy if the signals are.
         """
-        from xsonde.lidar.retrieval.ozone import Ozone
-        from xsonde.lidar.retrieval.run import retrieve
-
         return retrieve(self._dataset, Ozone, _described(instrument), atmosphere, period=period)
 
     def retrieve_temperature(
@@ -82,9 +78,6 @@ class LidarProcessingMethods(Accessor):
             are. A profile without signal at its tie-on is flagged ``NOT_PROCESSED`` in
             ``quality``; if it is the only one and in memory, that is an error.
         """
-        from xsonde.lidar.retrieval.run import retrieve
-        from xsonde.lidar.retrieval.temperature import Temperature
-
         described = _described(instrument)
         return retrieve(
             self._dataset, Temperature, described, atmosphere, period=period, ozone=ozone
@@ -121,11 +114,6 @@ class LidarProcessingMethods(Accessor):
             The variables of the retrieval, in which each uncertainty is a standard deviation of
             draws. The correlations are those of the derivatives.
         """
-        from xsonde.lidar.retrieval.monte_carlo import Sampling
-        from xsonde.lidar.retrieval.ozone import Ozone
-        from xsonde.lidar.retrieval.run import retrieve
-        from xsonde.lidar.retrieval.temperature import Temperature
-
         check_choice("retrieval", retrieval, (None, "ozone", "temperature"))
         described = _described(instrument)
         name = retrieval or ("temperature" if described.ozone is None else "ozone")
@@ -153,8 +141,6 @@ class LidarProcessingMethods(Accessor):
             profiles, as section 3.3.2 of Leblanc et al. (2016) does. ``"by_source"`` leaves each
             source as it is described.
         """
-        from xsonde.lidar.uncertainty import uncertainty
-
         return uncertainty(self._dataset, between=between)
 
     def sum_periods(self, period: Period = None) -> xr.Dataset:
@@ -167,14 +153,10 @@ class LidarProcessingMethods(Accessor):
             record belongs to the period that holds its middle. Or a DataArray with a label for
             each ``time``, such as its night. Without it all records make one.
         """
-        from xsonde.lidar.chain.records import sum_periods
-
         return sum_periods(self._dataset, period)
 
     def signal(self, channel: Channel) -> Signal:
         """Sum all records of one channel now, to take it through the chain step by step."""
-        from xsonde.lidar.signal import signal_of
-
         return signal_of(self._dataset, channel)
 
     def _with_budget(self) -> xr.Dataset:
@@ -187,12 +169,12 @@ class LidarProcessingMethods(Accessor):
 
 
 def _described(instrument: InstrumentLike) -> Instrument:
-    from xsonde.lidar.instrument import Instrument
-
     if isinstance(instrument, Instrument):
         return instrument
     if not isinstance(instrument, str | PathLike):
         raise XsondeError(
             f"instrument must be an Instrument or a path, not {type(instrument).__name__}"
         )
+    from xsonde.io.instrument import read_instrument
+
     return read_instrument(instrument)

@@ -4,21 +4,21 @@ from collections.abc import Mapping
 from os import PathLike as OsPath
 from os import fsdecode
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from xsonde.core.errors import XsondeError
 from xsonde.io.input_files import is_url
 from xsonde.io.sources import PathLike
 from xsonde.io.spectra import Layout, read_spectrum
 from xsonde.io.toml import read_toml
-
-if TYPE_CHECKING:
-    from xsonde.lidar.instrument import Instrument
+from xsonde.lidar.ancillary import Spectrum
+from xsonde.lidar.ancillary.spectrum import Bands
+from xsonde.lidar.instrument import Instrument
 
 
 def read_instrument(
     path: PathLike, *, storage_options: Mapping[str, Any] | None = None
-) -> "Instrument":
+) -> Instrument:
     """Read the description of a lidar from a TOML file.
 
     The keys are the fields of :class:`xsonde.lidar.Instrument` and its parts. A filter names its
@@ -30,9 +30,6 @@ def read_instrument(
     FileError
         It names the line and the key that is misspelt, missing or wrong.
     """
-    from xsonde.lidar.ancillary.spectrum import Bands, Spectrum
-    from xsonde.lidar.instrument import Instrument
-
     document = read_toml(path, storage_options=storage_options)
     is_local = isinstance(path, str | OsPath) and not is_url(fsdecode(path))
 

@@ -1,11 +1,9 @@
 """Laboratory absorption spectra, as text files from their authors or an atlas."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -16,9 +14,9 @@ from xsonde.io import limits
 from xsonde.io.lines import row_separator
 from xsonde.io.sources import PathLike, one_source
 from xsonde.io.text import parse_number, split_row
-
-if TYPE_CHECKING:
-    from xsonde.lidar.ancillary.spectrum import Bands, Spectrum
+from xsonde.lidar.ancillary import Spectrum
+from xsonde.lidar.ancillary.optics import air_wavelength
+from xsonde.lidar.ancillary.spectrum import Bands
 
 Layout = Literal["columns", "bins", "quadratic"]
 
@@ -60,9 +58,6 @@ def read_spectrum(
     name
         What results record as the source; by default the file's name.
     """
-    from xsonde.lidar.ancillary.optics import air_wavelength
-    from xsonde.lidar.ancillary.spectrum import Spectrum
-
     check_choice("medium", medium, ("air", "vacuum"))
     check_choice("layout", layout, ("columns", "bins", "quadratic"))
     source = one_source(path)

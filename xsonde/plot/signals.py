@@ -10,6 +10,7 @@ import xarray as xr
 from xsonde.core.arrays import Floats
 from xsonde.core.errors import XsondeError, check_choice
 from xsonde.core.variables.signals import ANALOG, BIN, CHANNEL, COUNTING, TIME
+from xsonde.lidar.chain.counting import exposure
 from xsonde.plot import style
 from xsonde.plot.selection import plottable, title_of
 
@@ -76,8 +77,6 @@ def _per_shot(ds: xr.Dataset) -> xr.DataArray:
 
 def _in_units(channel: xr.Dataset, mode: str) -> float:
     """What one MHz is in photons for each shot; analog signals are in mV already."""
-    from xsonde.lidar.chain.counting import exposure
-
     return 1e-3 * float(exposure(1, channel["bin_width"].item())) if mode == COUNTING else 1.0
 
 
